@@ -1,0 +1,193 @@
+//! Every setting, with its default. `docs/configuration.md` explains each key.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::{Pose, Rotation, Vec3, lie};
+
+pub const BASE_LINK: &str = "base_link";
+
+/// Declares a section with the default beside each field.
+macro_rules! section {
+    ($name:ident { $($(#[$attribute:meta])* $field:ident: $type:ty = $default:expr,)* }) => {
+        #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+        #[serde(default, deny_unknown_fields)]
+        #[non_exhaustive]
+        pub struct $name { $($(#[$attribute])* pub $field: $type,)* }
+
+        impl Default for $name {
+            fn default() -> Self {
+                Self { $($field: $default,)* }
+            }
+        }
+    };
+}
+
+section!(Config {
+    frames: FramesConfig = FramesConfig::default(),
+    vehicle: VehicleConfig = VehicleConfig::default(),
+    radar: RadarConfig = RadarConfig::default(),
+    imu: ImuConfig = ImuConfig::default(),
+    mounts: BTreeMap<String, Mount> = BTreeMap::new(),
+    doppler: DopplerConfig = DopplerConfig::default(),
+    registration: RegistrationConfig = RegistrationConfig::default(),
+    vgc: VgcConfig = VgcConfig::default(),
+    icp: IcpConfig = IcpConfig::default(),
+});
+
+section!(FramesConfig { base: String = String::new(), odom: String = "odom".into(), publish_odom_tf: bool = true });
+
+section!(VehicleConfig { motion: MotionKind = MotionKind::Auto });
+
+section!(RadarConfig {
+    topics: Vec<String> = Vec::new(),
+    doppler_field: String = String::new(),
+    rcs_field: String = String::new(),
+    doppler_scale: f64 = 1.0,
+    min_range: f64 = 0.3,
+    max_range: f64 = 250.0,
+    azimuth_cell_deg: f64 = 10.0,
+    elevation_cell_deg: f64 = 5.0,
+    range_noise: f64 = 0.15,
+    azimuth_noise_deg: f64 = 0.5,
+    elevation_noise_deg: f64 = 1.0,
+    doppler_noise: f64 = 0.08,
+});
+
+section!(ImuConfig {
+    enabled: bool = true,
+    topic: String = String::new(),
+    gyro_noise: f64 = 1.5e-4,
+    accel_noise: f64 = 3e-3,
+    gyro_bias: f64 = 0.005,
+    accel_bias: f64 = 0.1,
+    gyro_bias_walk: f64 = 2e-5,
+    accel_bias_walk: f64 = 1e-3,
+});
+
+section!(Mount {
+    /// The mount's name unless given.
+    frame: Option<String> = None,
+    /// The base frame unless given.
+    parent: Option<String> = None,
+    /// Scans on this topic are in the mount's frame, whatever their header says.
+    topic: Option<String> = None,
+    xyz: [f64; 3] = [0.0; 3],
+    rpy_deg: [f64; 3] = [0.0; 3],
+});
+
+section!(DopplerConfig { method: DopplerMethod = DopplerMethod::Robust, learn_noise: bool = true });
+
+section!(RegistrationConfig { method: RegistrationMethod = RegistrationMethod::Auto, calibrate: bool = true });
+
+section!(VgcConfig {
+    window_states: usize = 10,
+    state_interval: f64 = 0.4,
+    doppler: bool = true,
+    cell_weights: bool = true,
+    remove_random: bool = true,
+    random_radius: f64 = 1.5,
+    remove_dynamic: bool = true,
+    landmarks: bool = true,
+    key_points_per_cell: usize = 30,
+    histograms: bool = true,
+    histogram_neighbours: usize = 15,
+    distance_bin: f64 = 0.5,
+    rcs_bin_db: f64 = 3.0,
+    rcs_gate_db: f64 = 9.0,
+    min_similarity: f64 = 0.15,
+    ransac: bool = true,
+    non_key_points: bool = true,
+    marginalise: bool = true,
+});
+
+section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 500 });
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum MotionKind {
+    Auto,
+    Wheeled,
+    Free,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum DopplerMethod {
+    Robust,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum RegistrationMethod {
+    Auto,
+    VgcRio,
+    DopplerIcp,
+}
+
+impl Mount {
+    /// `parent_from_frame`, with R = Rz(yaw) Ry(pitch) Rx(roll).
+    pub fn pose(&self) -> Pose {
+        let [roll, pitch, yaw] = self.rpy_deg.map(f64::to_radians);
+        lie::pose(Vec3::from(self.xyz), Rotation::from_euler_angles(roll, pitch, yaw))
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("{key} is {value}, but must be {expected}")]
+pub struct ConfigError {
+    key: String,
+    value: f64,
+    expected: String,
+}
+
+impl Config {
+    /// Checks that every number lies where the estimators can work with it.
+    pub fn validate(&self) -> Result<(), ConfigError> {
+        let (radar, imu, vgc) = (&self.radar, &self.imu, &self.vgc);
+        let limits = [
+            ("radar.min_range", radar.min_range, 0.01, 1e3),
+            ("radar.max_range", radar.max_range, radar.min_range, 1e4),
+            ("radar.azimuth_cell_deg", radar.azimuth_cell_deg, 1.5, 360.0),
+            ("radar.elevation_cell_deg", radar.elevation_cell_deg, 1.0, 180.0),
+            ("radar.range_noise", radar.range_noise, 1e-3, 10.0),
+            ("radar.azimuth_noise_deg", radar.azimuth_noise_deg, 0.01, 30.0),
+            ("radar.elevation_noise_deg", radar.elevation_noise_deg, 0.01, 30.0),
+            ("radar.doppler_noise", radar.doppler_noise, 1e-3, 5.0),
+            ("the size of radar.doppler_scale", radar.doppler_scale.abs(), 1e-6, 1e3),
+            ("imu.gyro_noise", imu.gyro_noise, 1e-7, 1.0),
+            ("imu.accel_noise", imu.accel_noise, 1e-6, 10.0),
+            ("imu.gyro_bias", imu.gyro_bias, 1e-7, 1.0),
+            ("imu.accel_bias", imu.accel_bias, 1e-6, 10.0),
+            ("imu.gyro_bias_walk", imu.gyro_bias_walk, 1e-7, 0.1),
+            ("imu.accel_bias_walk", imu.accel_bias_walk, 1e-6, 1.0),
+            ("vgc.window_states", vgc.window_states as f64, 2.0, 50.0),
+            ("vgc.state_interval", vgc.state_interval, 0.01, 2.0),
+            ("vgc.random_radius", vgc.random_radius, 0.01, 100.0),
+            ("vgc.key_points_per_cell", vgc.key_points_per_cell as f64, 1.0, 1e4),
+            ("vgc.histogram_neighbours", vgc.histogram_neighbours as f64, 1.0, 100.0),
+            ("vgc.distance_bin", vgc.distance_bin, 0.01, 100.0),
+            ("vgc.rcs_bin_db", vgc.rcs_bin_db, 0.01, 100.0),
+            ("vgc.rcs_gate_db", vgc.rcs_gate_db, 0.0, 1e6),
+            ("vgc.min_similarity", vgc.min_similarity, 0.0, 1.0),
+            ("icp.voxel_size", self.icp.voxel_size, 0.02, 10.0),
+            ("icp.max_points", self.icp.max_points as f64, 10.0, 1e6),
+        ];
+        let check = |key: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
+            true => Ok(()),
+            false => Err(ConfigError { key: key.to_string(), value, expected: format!("from {low} to {high}") }),
+        };
+        limits.into_iter().try_for_each(|(key, value, low, high)| check(key, value, low, high))?;
+        for (name, mount) in &self.mounts {
+            for axis in 0..3 {
+                check(&format!("mounts.{name}.xyz[{axis}], in metres,"), mount.xyz[axis], -100.0, 100.0)?;
+                check(&format!("mounts.{name}.rpy_deg[{axis}]"), mount.rpy_deg[axis], -360.0, 360.0)?;
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,33 @@
+//! What Fogline's stages share: stamps, frames, Lie groups, sensor models and the messages between them.
+//!
+//! Units are SI. A transform `a_from_b` takes points in frame `b` to frame `a`.
+
+pub mod config;
+pub mod doppler;
+pub mod frames;
+pub mod imu_delta;
+pub mod input;
+pub mod kalman;
+pub mod lie;
+pub mod messages;
+pub mod neighbours;
+pub mod numeric;
+pub mod pairing;
+mod stamp;
+
+pub use stamp::Stamp;
+
+pub type Vec3 = nalgebra::Vector3<f64>;
+pub type Vec6 = nalgebra::Vector6<f64>;
+pub type Mat3 = nalgebra::Matrix3<f64>;
+pub type Mat6 = nalgebra::Matrix6<f64>;
+pub type Rotation = nalgebra::UnitQuaternion<f64>;
+pub type Pose = nalgebra::Isometry3<f64>;
+
+/// Gravity in any level frame, m/s². Its local difference from this is absorbed by the accelerometer bias.
+pub const GRAVITY: Vec3 = Vec3::new(0.0, 0.0, -9.806_65);
+
+/// One sentence for each count that is not zero: the count, then its text.
+pub fn counted_warnings(counts: &[(u64, &str)]) -> Vec<String> {
+    counts.iter().filter(|(count, _)| *count > 0).map(|(count, text)| format!("{count} {text}")).collect()
+}

@@ -1,0 +1,95 @@
+//! SO(3) and SE(3). Rotation errors are on the right, in the body frame: R ⊞ θ = R Exp(θ).
+
+use crate::{Mat3, Pose, Rotation, Vec3};
+
+/// The matrix with `skew(a) b = a × b`.
+pub fn skew(a: &Vec3) -> Mat3 {
+    a.cross_matrix()
+}
+
+pub fn exp(angle: &Vec3) -> Rotation {
+    let half = 0.5 * angle.norm();
+    let sinc = if half < 1e-6 { 1.0 } else { half.sin() / half };
+    Rotation::new_unchecked(nalgebra::Quaternion::from_parts(half.cos(), angle * (0.5 * sinc)))
+}
+
+pub fn log(rotation: &Rotation) -> Vec3 {
+    let sine = rotation.imag().norm();
+    let half_per_sine = if sine < 1e-9 { 1.0 } else { sine.atan2(rotation.w.abs()) / sine };
+    rotation.imag() * (2.0 * half_per_sine).copysign(rotation.w)
+}
+
+/// R Exp(θ), kept at unit length over any number of steps.
+pub fn turned(rotation: &Rotation, angle: &Vec3) -> Rotation {
+    Rotation::new_normalize((rotation * exp(angle)).into_inner())
+}
+
+pub fn matrix(rotation: &Rotation) -> Mat3 {
+    rotation.to_rotation_matrix().into_inner()
+}
+
+/// Exp(θ + δ) ≈ Exp(θ) Exp(Jr(θ) δ).
+pub fn right_jacobian(angle: &Vec3) -> Mat3 {
+    let (norm, k) = (angle.norm(), skew(angle));
+    if norm < 1e-4 {
+        return Mat3::identity() - 0.5 * k + k * k / 6.0;
+    }
+    Mat3::identity() - k * ((1.0 - norm.cos()) / norm.powi(2)) + k * k * ((norm - norm.sin()) / norm.powi(3))
+}
+
+/// Log(Exp(θ) Exp(δ)) ≈ θ + Jr⁻¹(θ) δ.
+pub fn right_jacobian_inverse(angle: &Vec3) -> Mat3 {
+    let (norm, k) = (angle.norm(), skew(angle));
+    let second = if norm < 1e-4 { 1.0 / 12.0 } else { 1.0 / norm.powi(2) - 0.5 / (norm * (0.5 * norm).tan()) };
+    Mat3::identity() + 0.5 * k + k * k * second
+}
+
+pub fn pose(position: Vec3, rotation: Rotation) -> Pose {
+    Pose::from_parts(position.into(), rotation)
+}
+
+/// The pose applied to a point, not to a direction.
+pub fn apply(a_from_b: &Pose, point_b: &Vec3) -> Vec3 {
+    a_from_b.rotation * point_b + a_from_b.translation.vector
+}
+
+/// The direction of the body's x axis in the x-y plane.
+pub fn heading(rotation: &Rotation) -> f64 {
+    let forward = rotation * Vec3::x();
+    forward.y.atan2(forward.x)
+}
+
+/// Straight in position and by the shortest turn; `fraction` 0 gives `from`.
+pub fn interpolate(from: &Pose, to: &Pose, fraction: f64) -> Pose {
+    let turn = log(&(from.rotation.inverse() * to.rotation)) * fraction;
+    pose(from.translation.vector.lerp(&to.translation.vector, fraction), turned(&from.rotation, &turn))
+}
+
+pub fn is_finite(pose: &Pose) -> bool {
+    pose.translation.vector.iter().chain(pose.rotation.coords.iter()).all(|value| value.is_finite())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::numeric::assert_jacobian;
+
+    const ANGLES: [Vec3; 3] = [Vec3::new(0.4, -1.1, 0.7), Vec3::new(1e-7, 0.0, -2e-7), Vec3::new(0.0, 3.0, 0.2)];
+
+    #[test]
+    fn log_undoes_exp_for_either_sign_of_the_quaternion() {
+        for angle in ANGLES {
+            let negated = Rotation::new_unchecked(-exp(&angle).into_inner());
+            assert!((log(&exp(&angle)) - angle).norm() < 1e-12 && (log(&negated) - angle).norm() < 1e-12);
+            assert!(exp(&angle).angle_to(&Rotation::from_scaled_axis(angle)) < 1e-7);
+        }
+    }
+
+    #[test]
+    fn right_jacobians_match_finite_differences() {
+        for angle in ANGLES {
+            assert_jacobian(&right_jacobian(&angle), |step| log(&(exp(&angle).inverse() * exp(&(angle + step)))));
+            assert_jacobian(&right_jacobian_inverse(&angle), |step| log(&turned(&exp(&angle), step)));
+        }
+    }
+}

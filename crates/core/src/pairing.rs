@@ -1,0 +1,94 @@
+//! Joins each scan with its IMU interval, whichever of the two arrives first.
+
+use std::collections::VecDeque;
+
+use crate::messages::ImuInterval;
+
+/// Items beyond this many wait for a partner that is not coming.
+const MAX_WAITING: usize = 2000;
+
+pub struct Pairing<T> {
+    scans: VecDeque<(u64, T)>,
+    intervals: VecDeque<ImuInterval>,
+    /// The intervals of lost scans, joined, which the next pair has to span.
+    skipped: Option<ImuInterval>,
+    previous_sequence: Option<u64>,
+}
+
+impl<T> Default for Pairing<T> {
+    fn default() -> Self {
+        Self { scans: VecDeque::new(), intervals: VecDeque::new(), skipped: None, previous_sequence: None }
+    }
+}
+
+fn push_bounded<T>(queue: &mut VecDeque<T>, item: T) {
+    if queue.len() == MAX_WAITING {
+        queue.pop_front();
+    }
+    queue.push_back(item);
+}
+
+impl<T> Pairing<T> {
+    pub fn push_scan(&mut self, sequence: u64, scan: T) {
+        push_bounded(&mut self.scans, (sequence, scan));
+    }
+
+    pub fn push_interval(&mut self, interval: ImuInterval) {
+        push_bounded(&mut self.intervals, interval);
+    }
+
+    /// The next scan, with an interval that starts at the scan returned before it or else has no motion.
+    pub fn pop(&mut self) -> Option<(T, ImuInterval)> {
+        loop {
+            let (sequence, next) = (self.scans.front()?.0, self.intervals.front()?);
+            if next.sequence > sequence {
+                let interval = ImuInterval { sequence, stamp: next.stamp, motion: None };
+                (self.skipped, self.previous_sequence) = (None, Some(sequence));
+                return Some((self.scans.pop_front()?.1, interval));
+            }
+            let mut interval = self.intervals.pop_front()?;
+            if self.previous_sequence.replace(interval.sequence).is_some_and(|last| last + 1 != interval.sequence) {
+                interval.motion = None;
+            }
+            if let Some(earlier) = self.skipped.take() {
+                interval.motion = earlier.motion.zip(interval.motion).map(|(earlier, mut motion)| {
+                    motion.delta = earlier.delta.then(&motion.delta);
+                    motion
+                });
+            }
+            if interval.sequence == sequence {
+                return Some((self.scans.pop_front()?.1, interval));
+            }
+            self.skipped = Some(interval);
+        }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{Pose, Stamp, Vec3, Vec6, imu_delta::ImuDelta, messages::ImuMotion};
+
+    fn durations(scans: &[u64], intervals: &[u64]) -> Vec<Option<f64>> {
+        let zero = Vec3::zeros();
+        let mut pairing = Pairing::default();
+        for &sequence in intervals {
+            let delta = ImuDelta::step(&zero, &zero, 0.5, &Vec6::zeros());
+            let motion = ImuMotion { base_from_imu: Pose::identity(), delta, gyro_imu: zero, gyro_variance: zero };
+            pairing.push_interval(ImuInterval { sequence, stamp: Stamp(0), motion: Some(motion) });
+        }
+        scans.iter().for_each(|&sequence| pairing.push_scan(sequence, ()));
+        std::iter::from_fn(|| pairing.pop()).map(|(_, interval)| interval.motion.map(|m| m.delta.duration_s)).collect()
+    }
+
+    #[test]
+    fn the_interval_of_a_lost_scan_joins_the_next() {
+        assert_eq!(durations(&[0, 2, 3], &[0, 1, 2]), [Some(0.5), Some(1.0)]);
+    }
+
+    #[test]
+    fn a_lost_interval_leaves_a_gap_and_is_not_papered_over() {
+        assert_eq!(durations(&[0, 1, 2], &[0, 2]), [Some(0.5), None, Some(0.5)]);
+        assert_eq!(durations(&[0, 2], &[0, 2]), [Some(0.5), None]);
+    }
+}

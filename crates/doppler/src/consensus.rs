@@ -1,0 +1,127 @@
+//! Finds which of the rigid motions in a scan is the fixed world's.
+//!
+//! A lorry can give most of the points, but it fills little space, and its velocity does not continue the
+//! vehicle's. So each occupied voxel has one vote, and only velocities that the prediction allows stand.
+
+use fogline_core::doppler::{RadarNoise, Ray, VelocityFit, fit_velocity};
+use fogline_core::kalman::Evidence;
+use fogline_core::messages::Scan;
+use fogline_core::{Mat3, Stamp, Vec3};
+use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+use rustc_hash::FxHashMap;
+
+/// Hypotheses are scored on at most this many points.
+const MAX_VOTERS: usize = 256;
+const MAX_SAMPLES: usize = 120;
+const MIN_INLIERS: usize = 4;
+/// A voxel's edge as a share of the median range, and its limits in metres.
+const VOXEL_SHARE: f64 = 0.2;
+const VOXEL_LIMITS_M: (f64, f64) = (0.5, 5.0);
+/// A fit further than this from the prediction, in χ² of three dimensions, is another body's motion.
+const PREDICTION_GATE: f64 = 40.0;
+/// A rival overturns the prediction after it has had this many times the votes, and this many, for this long.
+const RIVAL_RATIO: f64 = 2.5;
+const RIVAL_VOTES: f64 = 10.0;
+const RIVAL_SECONDS: f64 = 0.7;
+
+pub(crate) struct Choice {
+    pub fit: VelocityFit,
+    pub overturns_prediction: bool,
+}
+
+#[derive(Default)]
+pub(crate) struct Consensus {
+    outvoted_since: Option<Stamp>,
+    pub overturns: u64,
+}
+
+#[derive(Clone, Copy)]
+struct Hypothesis {
+    velocity: Vec3,
+    votes: f64,
+}
+
+impl Consensus {
+    pub fn choose(
+        &mut self,
+        scan: &Scan,
+        rays: &[Ray],
+        noise: &RadarNoise,
+        prediction: &(Vec3, Mat3),
+    ) -> Option<Choice> {
+        let (predicted, covariance) = prediction;
+        let voters = voters(rays);
+        let (allowed, rival) = search(&voters, noise, prediction, scan.sequence);
+
+        let is_outvoted = rival.votes >= RIVAL_VOTES.max(RIVAL_RATIO * allowed.votes);
+        self.outvoted_since = is_outvoted.then(|| self.outvoted_since.unwrap_or(scan.stamp));
+        if self.outvoted_since.take_if(|since| scan.stamp.seconds_since(*since) >= RIVAL_SECONDS).is_some() {
+            self.overturns += 1;
+            let fit = fit_velocity(rays, noise, &rival.velocity, (&rival.velocity, &Mat3::identity()));
+            return Some(Choice { fit, overturns_prediction: true });
+        }
+
+        let fit = fit_velocity(rays, noise, &allowed.velocity, (predicted, covariance));
+        let surprise = fit.evidence_about(predicted).blurred(covariance).chi_squared();
+        (fit.inliers >= MIN_INLIERS && surprise < PREDICTION_GATE)
+            .then_some(Choice { fit, overturns_prediction: false })
+    }
+}
+
+/// An even sample of the rays, weighted so that those in one voxel share one vote.
+fn voters(rays: &[Ray]) -> Vec<Ray> {
+    let mut voters: Vec<Ray> = rays.iter().step_by(rays.len().div_ceil(MAX_VOTERS).max(1)).copied().collect();
+    let mut ranges: Vec<f64> = voters.iter().map(|ray| ray.range).collect();
+    ranges.sort_unstable_by(f64::total_cmp);
+    let edge = (VOXEL_SHARE * ranges.get(ranges.len() / 2).unwrap_or(&0.0)).clamp(VOXEL_LIMITS_M.0, VOXEL_LIMITS_M.1);
+    let voxel = |ray: &Ray| <[i32; 3]>::from((ray.bearing * (ray.range / edge)).map(|value| value.round() as i32));
+    let mut counts = FxHashMap::<[i32; 3], f64>::default();
+    voters.iter().for_each(|ray| *counts.entry(voxel(ray)).or_default() += 1.0);
+    voters.iter_mut().for_each(|ray| ray.weight = counts[&voxel(ray)].recip());
+    voters
+}
+
+/// RANSAC: the best hypothesis that the prediction allows, and the best of those it does not.
+fn search(voters: &[Ray], noise: &RadarNoise, prediction: &(Vec3, Mat3), seed: u64) -> (Hypothesis, Hypothesis) {
+    let (predicted, covariance) = prediction;
+    let scored = |velocity: Vec3| {
+        let vote = |ray: &Ray| {
+            let squared = ray.residual(&velocity).powi(2) / noise.residual_variances(ray, &velocity).sum();
+            ray.weight * (1.0 - squared / 16.0).max(0.0)
+        };
+        Hypothesis { velocity, votes: voters.iter().map(vote).sum() }
+    };
+    let cumulative: Vec<f64> =
+        voters.iter().scan(0.0, |sum, ray| Some(std::mem::replace(sum, *sum + ray.weight))).collect();
+    let all_votes: f64 = voters.iter().map(|ray| ray.weight).sum();
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(seed);
+    let mut allowed = scored(*predicted);
+    let mut rival = Hypothesis { votes: 0.0, ..allowed };
+    let wide = covariance + Mat3::from_diagonal(&Vec3::new(400.0, 400.0, 4.0));
+
+    for sample in 0..MAX_SAMPLES {
+        // Enough samples to have drawn three inliers together, with 99 % certainty.
+        let share = (allowed.votes / all_votes).min(0.99);
+        if voters.is_empty() || sample as f64 * (1.0 - share.powi(3)).ln() < 0.01f64.ln() {
+            break;
+        }
+        let mut evidence = Evidence::<3>::none();
+        for _ in 0..3 {
+            let draw = rng.random::<f64>() * all_votes;
+            let ray = &voters[cumulative.partition_point(|below| *below <= draw) - 1];
+            let weight = noise.residual_variances(ray, predicted).sum().recip();
+            evidence.information.ger(weight, &ray.bearing, &ray.bearing, 1.0);
+            evidence.pull -= ray.bearing * (weight * ray.residual(predicted));
+        }
+        let blurred = evidence.blurred(covariance);
+        let (best, step) = match blurred.chi_squared() < PREDICTION_GATE {
+            true => (&mut allowed, covariance * blurred.pull),
+            false => (&mut rival, wide * evidence.blurred(&wide).pull),
+        };
+        let hypothesis = scored(predicted + step);
+        if hypothesis.votes > best.votes {
+            *best = hypothesis;
+        }
+    }
+    (allowed, rival)
+}

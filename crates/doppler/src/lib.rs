@@ -1,0 +1,112 @@
+//! The Doppler stage: the base frame's twist from all radars together, and a label for each point.
+
+mod consensus;
+mod filter;
+mod labels;
+mod noise;
+mod standing;
+
+use fogline_core::config::Config;
+use fogline_core::counted_warnings;
+use fogline_core::doppler::{RadarNoise, Ray};
+use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, MAX_RADARS, Scan};
+use fogline_core::pairing::Pairing;
+
+use consensus::Consensus;
+use filter::TwistFilter;
+use labels::Labeller;
+use noise::NoiseLearner;
+use standing::StandingDetector;
+
+struct Radar {
+    noise: NoiseLearner,
+    labeller: Labeller,
+    standing: StandingDetector,
+}
+
+pub struct DopplerVelocity {
+    learns_noise: bool,
+    pairing: Pairing<Scan>,
+    filter: TwistFilter,
+    consensus: Consensus,
+    radars: Vec<Radar>,
+    scans_without_fit: u64,
+}
+
+impl DopplerVelocity {
+    pub fn new(config: &Config) -> Self {
+        let noise = RadarNoise {
+            range: config.radar.range_noise,
+            azimuth: config.radar.azimuth_noise_deg.to_radians(),
+            elevation: config.radar.elevation_noise_deg.to_radians(),
+            range_rate: config.radar.doppler_noise,
+        };
+        let radar = |_| Radar {
+            noise: NoiseLearner::new(noise),
+            labeller: Labeller::default(),
+            standing: StandingDetector::default(),
+        };
+        Self {
+            learns_noise: config.doppler.learn_noise,
+            pairing: Pairing::default(),
+            filter: TwistFilter::new(config.imu.gyro_bias),
+            consensus: Consensus::default(),
+            radars: (0..MAX_RADARS).map(radar).collect(),
+            scans_without_fit: 0,
+        }
+    }
+
+    pub fn push_scan(&mut self, scan: Scan) {
+        self.pairing.push_scan(scan.sequence, scan);
+    }
+
+    pub fn push_interval(&mut self, interval: ImuInterval) {
+        self.pairing.push_interval(interval);
+    }
+
+    /// Works on the next scan whose IMU interval has come.
+    pub fn pop(&mut self) -> Option<LabelledScan> {
+        let (scan, interval) = self.pairing.pop()?;
+        Some(self.process(scan, interval.motion.as_ref()))
+    }
+
+    fn process(&mut self, scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
+        let rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
+        let radar = &mut self.radars[scan.radar];
+        let noise = radar.noise.current();
+
+        self.filter.predict(&scan, imu);
+        let prediction = self.filter.radar_velocity(&scan);
+        let choice = self.consensus.choose(&scan, &rays, &noise, &prediction);
+        match &choice {
+            Some(choice) => self.filter.update(&scan, &choice.fit, choice.overturns_prediction),
+            None => self.scans_without_fit += 1,
+        }
+        let fit = choice.map(|choice| choice.fit);
+
+        let (filtered, covariance) = self.filter.radar_velocity(&scan);
+        let velocity_radar = fit.as_ref().map_or(filtered, |fit| fit.velocity_radar);
+        let labels = radar.labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
+        if let Some(fit) = &fit {
+            radar.standing.push(scan.stamp, fit);
+            if self.learns_noise {
+                radar.noise.learn(&rays, fit);
+            }
+        }
+        let standing = standing::all_standing(self.radars.iter().map(|radar| &radar.standing), scan.stamp);
+        LabelledScan { scan, labels, twist: self.filter.twist(), velocity_radar, noise, standing }
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        counted_warnings(&[
+            (
+                self.scans_without_fit,
+                "scans had too few fixed targets for a Doppler velocity, which was predicted instead",
+            ),
+            (
+                self.consensus.overturns,
+                "times the Doppler velocity was lost or had followed traffic, and was started anew",
+            ),
+        ])
+    }
+}

@@ -1,0 +1,86 @@
+//! Learns one radar's range-rate and angle noise from its Doppler residuals.
+//!
+//! A residual's variance is a sum of three parts that depend differently on the bearing, so they can be told
+//! apart. Each part is scaled by the mean of r²/σ² over the points, weighted by its share of their σ².
+
+use fogline_core::Vec3;
+use fogline_core::doppler::{GATE_SIGMAS, RadarNoise, Ray, VelocityFit};
+
+/// Below this speed, in m/s, quantised range rates are all alike and hide the noise.
+const MIN_SPEED: f64 = 0.4;
+/// The present value weighs as much as this many points.
+const INERTIA_POINTS: f64 = 1000.0;
+/// Limits, as multiples of the configured noise.
+const LIMITS: (f64, f64) = (0.3, 8.0);
+/// The mean square of a Gaussian that is cut at the gate, less a margin for heavy tails.
+const EXPECTED_SQUARE: f64 = 0.99;
+
+pub(crate) struct NoiseLearner {
+    configured: RadarNoise,
+    /// For range rate, azimuth and elevation.
+    factors: Vec3,
+}
+
+impl NoiseLearner {
+    pub fn new(configured: RadarNoise) -> Self {
+        Self { configured, factors: Vec3::repeat(1.0) }
+    }
+
+    pub fn current(&self) -> RadarNoise {
+        RadarNoise {
+            range: self.configured.range,
+            range_rate: self.configured.range_rate * self.factors.x,
+            azimuth: self.configured.azimuth * self.factors.y,
+            elevation: self.configured.elevation * self.factors.z,
+        }
+    }
+
+    pub fn learn(&mut self, rays: &[Ray], fit: &VelocityFit) {
+        if fit.velocity_radar.norm() < MIN_SPEED || fit.inliers < 10 {
+            return;
+        }
+        let noise = self.current();
+        // The fit used up three degrees of freedom.
+        let expected = EXPECTED_SQUARE * (1.0 - 3.0 / fit.inliers as f64);
+        let (mut seen, mut shares) = (Vec3::zeros(), Vec3::zeros());
+        for ray in rays.iter().step_by(rays.len().div_ceil(500)) {
+            let parts = noise.residual_variances(ray, &fit.velocity_radar);
+            let squared = ray.residual(&fit.velocity_radar).powi(2) / parts.sum();
+            if squared < GATE_SIGMAS.powi(2) {
+                seen += parts * (squared / expected / parts.sum());
+                shares += parts / parts.sum();
+            }
+        }
+        let inertia = Vec3::new(1.0, 0.3, 0.3) * INERTIA_POINTS;
+        let ratios = (seen + inertia).component_div(&(shares + inertia));
+        self.factors = self.factors.zip_map(&ratios, |factor, ratio| (factor * ratio.sqrt()).clamp(LIMITS.0, LIMITS.1));
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use fogline_core::{kalman::Evidence, messages::RadarPoint};
+    use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+
+    use super::*;
+
+    #[test]
+    fn tells_range_rate_noise_from_azimuth_noise() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(8);
+        let mut learner =
+            NoiseLearner::new(RadarNoise { range: 0.1, azimuth: 0.008, elevation: 0.02, range_rate: 0.08 });
+        let fit = VelocityFit { velocity_radar: Vec3::x() * 10.0, evidence: Evidence::none(), inliers: 200 };
+        for _ in 0..300 {
+            let mut draw = |_| {
+                let azimuth: f64 = rng.random_range(-1.0..1.0);
+                let [a, b]: [f64; 2] = std::array::from_fn(|_| rng.sample(rand_distr::StandardNormal));
+                let (seen, range_rate) = (azimuth + 0.02 * a, -10.0 * azimuth.cos() + 0.04 * b);
+                let position_radar = Vec3::new(seen.cos(), seen.sin(), 0.0);
+                Ray::new(&RadarPoint { position_radar, range_rate, rcs_db: 0.0, azimuth_cell: 0, elevation_cell: 0 })
+            };
+            learner.learn(&(0..200).map(&mut draw).collect::<Vec<_>>(), &fit);
+        }
+        let noise = learner.current();
+        assert!((noise.azimuth - 0.02).abs() < 0.002 && (noise.range_rate - 0.04).abs() < 0.005, "{noise:?}");
+    }
+}

@@ -1,0 +1,77 @@
+//! `summary.json`, which also heads the report and ends the terminal's output.
+
+use std::time::Instant;
+
+use fogline::{Pipeline, Recording, Score};
+use serde::Serialize;
+use serde_json::{Map, Value};
+
+use super::History;
+
+#[derive(Serialize)]
+pub struct Summary {
+    scans: u64,
+    duration_s: f64,
+    wall_s: f64,
+    pub stage_ms: Map<String, Value>,
+    keyframes: u64,
+    loops: u64,
+    pub warnings: Vec<String>,
+    method: &'static str,
+    base_frame: String,
+    radar_topics: Vec<String>,
+    imu_topic: Option<String>,
+    distance_m: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub errors: Option<Score>,
+}
+
+impl Summary {
+    pub fn new(
+        recording: &Recording,
+        pipeline: &Pipeline,
+        history: &History,
+        errors: Option<Score>,
+        warnings: Vec<String>,
+        started: Instant,
+    ) -> Self {
+        // The file names all six stages; the two that did not run took no time.
+        let spent = pipeline
+            .time_spent()
+            .into_iter()
+            .chain(["loop_closure", "pose_graph"].map(|name| (name, Default::default())));
+        let steps = || history.samples.windows(2);
+        Self {
+            scans: history.scans,
+            duration_s: history.samples.last().map_or(0.0, |last| last.stamp.seconds_since(history.samples[0].stamp)),
+            wall_s: started.elapsed().as_secs_f64(),
+            stage_ms: spent
+                .map(|(name, time)| (name.into(), (time.as_secs_f64() * 1e3 / history.scans as f64).into()))
+                .collect(),
+            keyframes: 0,
+            loops: 0,
+            warnings,
+            method: pipeline.method(),
+            base_frame: history.base_frame.clone(),
+            radar_topics: recording.radar_topics().to_vec(),
+            imu_topic: recording.imu_topic().map(String::from),
+            distance_m: steps().fold(0.0, |sum, pair| {
+                sum + (pair[1].pose.translation.vector - pair[0].pose.translation.vector).norm()
+            }),
+            errors,
+        }
+    }
+
+    /// Rows of a name and a text.
+    pub fn describe(&self) -> Vec<(&'static str, String)> {
+        let mut rows = vec![
+            ("Radar", self.radar_topics.join(", ")),
+            ("IMU", self.imu_topic.clone().unwrap_or("none".into())),
+            ("Method", format!("{}, giving poses of '{}'", self.method, self.base_frame)),
+            ("Drive", format!("{} scans, {:.1} s, {:.1} m", self.scans, self.duration_s, self.distance_m)),
+            ("Speed", format!("{:.2} s, {:.0} times real time", self.wall_s, self.duration_s / self.wall_s)),
+        ];
+        rows.extend(self.errors.iter().flat_map(crate::cli::eval::describe));
+        rows
+    }
+}

@@ -1,0 +1,178 @@
+//! `fogline run`.
+
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+use std::sync::mpsc;
+use std::time::Instant;
+
+use anyhow::{Context, Result, anyhow};
+use fogline::{Config, Input, Pipeline, Recording, Score, ScoreOptions, Step, Trajectory};
+use fogline_io::config::{self, parse_assignment};
+use fogline_preprocess::PreprocessError;
+use serde_json::Value;
+
+use super::eval;
+use super::outputs::{PoseFiles, write_file};
+use super::report::{self, History, Summary};
+
+/// Messages cross from the reading thread in batches of this many, so that neither side wakes the other often.
+const BATCH: usize = 32;
+
+#[derive(clap::Args, Default)]
+pub struct Args {
+    /// A ROS 2 bag: its folder, or a .mcap or .db3 file
+    pub recording: PathBuf,
+    /// Folder for the trajectory, the velocities and the report
+    #[arg(long, value_name = "DIR")]
+    pub out: PathBuf,
+    /// A ROS 2 parameter file, the same as for the nodes
+    #[arg(long, value_name = "FILE")]
+    pub config: Option<PathBuf>,
+    /// Set one key, as in radar.max_range=80; overrides --config
+    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_assignment)]
+    pub set: Vec<(String, Value)>,
+    /// Ignore the IMU
+    #[arg(long)]
+    pub no_imu: bool,
+    /// Odometry only, which is all that this version computes
+    #[arg(long)]
+    pub no_loops: bool,
+    /// Use at most this many threads; the result does not depend on it [default: all cores]
+    #[arg(long, value_name = "N")]
+    pub threads: Option<NonZeroUsize>,
+    /// The true trajectory, to score the result against; the estimator never sees it
+    #[arg(long, value_name = "FILE")]
+    pub truth: Option<PathBuf>,
+}
+
+/// The pipeline, and where its results go.
+struct Run {
+    pipeline: Pipeline,
+    files: PoseFiles,
+    history: History,
+    /// The first message that could not be read, and how many there were.
+    unreadable: Option<(anyhow::Error, u64)>,
+}
+
+pub fn main(args: &Args) -> Result<String> {
+    let started = Instant::now();
+    let config = load_config(args)?;
+    let pipeline = Pipeline::new(&config)?;
+    let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
+    let recording = Recording::open(&args.recording, &config)?;
+    let files = PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?;
+    let mut run = Run { pipeline, files, history: History::default(), unreadable: None };
+
+    let outcome = run.play(&recording, args).with_context(|| args.recording.display().to_string());
+    let Run { pipeline, files, history, unreadable } = run;
+    files.finish()?;
+    let mut warnings = [recording.warnings().to_vec(), pipeline.warnings()].concat();
+    warnings.extend(
+        unreadable.map(|(first, count)| format!("{count} unreadable messages were skipped; the first: {first:#}")),
+    );
+    if history.scans == 0 {
+        outcome?;
+        let (path, topics) = (args.recording.display(), recording.radar_topics().join(", "));
+        warnings.push("Check that the driver publishes detections, and radar.min_range and radar.max_range".into());
+        return Err(anyhow!("{path}: no scan on {topics} has a usable point. {}", warnings.join(". ")));
+    }
+    warnings.extend(outcome.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
+    let score = truth.as_ref().and_then(|truth| {
+        score(&history, truth).map_err(|error| warnings.push(format!("--truth was not used: {error:#}"))).ok()
+    });
+
+    let summary = Summary::new(&recording, &pipeline, &history, score, warnings, started);
+    write_results(args, &summary, &history, truth.as_ref())?;
+    outcome.with_context(|| format!("stopped early; the results so far are in {}", args.out.display()))?;
+    summary.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let mut rows = summary.describe();
+    rows.push(("Report", args.out.join("report.html").display().to_string()));
+    Ok(eval::aligned(&rows))
+}
+
+fn load_config(args: &Args) -> Result<Config> {
+    let mut config = Config::default();
+    if let Some(path) = &args.config {
+        config::apply_file(&mut config, path)?;
+        config.validate().with_context(|| path.display().to_string())?;
+    }
+    for (key, value) in &args.set {
+        config::set(&mut config, key, value.clone()).context("--set")?;
+    }
+    config.imu.enabled &= !args.no_imu;
+    Ok(config)
+}
+
+impl Run {
+    fn play(&mut self, recording: &Recording, args: &Args) -> Result<()> {
+        let progress = super::progress_bar(recording.scan_count(), "scans");
+        let mut take = |input: Result<Input>| {
+            progress.inc(matches!(input, Ok(Input::Radar(_))).into());
+            self.take(input)
+        };
+        let threads = args.threads.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+        let outcome = if threads > 1 { read_ahead(recording, &mut take) } else { recording.read(&mut take) };
+        progress.finish_and_clear();
+        let rest = self.pipeline.finish().and_then(|steps| self.keep(steps));
+        outcome.and(rest)
+    }
+
+    /// One broken message is skipped. A wrong set-up would spoil every scan, and ends the run.
+    fn take(&mut self, input: Result<Input>) -> Result<()> {
+        let broken = match input.map(|input| self.pipeline.push(input)) {
+            Ok(Ok(steps)) => return self.keep(steps),
+            Ok(Err(error)) if !matches!(error.downcast_ref(), Some(PreprocessError::Malformed { .. })) => {
+                return Err(error);
+            }
+            Ok(Err(error)) | Err(error) => error,
+        };
+        self.unreadable.get_or_insert((broken, 0)).1 += 1;
+        Ok(())
+    }
+
+    fn keep(&mut self, steps: Vec<Step>) -> Result<()> {
+        for step in steps {
+            if self.history.push(&step) {
+                self.files.write(step.odometry.stamp, &step.odometry.odom_from_base, &step.odometry.twist.value)?;
+            }
+        }
+        Ok(())
+    }
+}
+
+/// Reads and decodes on a second thread.
+fn read_ahead(recording: &Recording, take: &mut impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
+    std::thread::scope(|scope| {
+        let (sender, batches) = mpsc::sync_channel(2);
+        let reader = scope.spawn(move || {
+            let mut batch = Vec::new();
+            let outcome = recording.read(|input| {
+                batch.push(input);
+                if batch.len() == BATCH {
+                    sender.send(std::mem::take(&mut batch)).map_err(|_| anyhow!("the pipeline has stopped"))?;
+                }
+                Ok(())
+            });
+            _ = sender.send(batch);
+            outcome
+        });
+        batches.into_iter().flatten().try_for_each(take)?;
+        reader.join().map_err(|_| anyhow!("the bag's reader failed"))?
+    })
+}
+
+/// In the plane where either side has no height.
+fn score(history: &History, truth: &Trajectory) -> Result<Score> {
+    let mut options = ScoreOptions::default();
+    options.planar =
+        history.planar || truth.poses.iter().all(|pose| pose.translation.z == truth.poses[0].translation.z);
+    Score::of(&history.trajectory(), truth, &options)
+}
+
+fn write_results(args: &Args, summary: &Summary, history: &History, truth: Option<&Trajectory>) -> Result<()> {
+    // With no loop closure, the final trajectory is the odometry.
+    write_file(&args.out, "trajectory.tum", std::fs::read(args.out.join("odometry.tum"))?)?;
+    write_file(&args.out, "loops.csv", "t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n")?;
+    write_file(&args.out, "summary.json", serde_json::to_string_pretty(summary)? + "\n")?;
+    write_file(&args.out, "report.html", report::page(&args.recording.display().to_string(), summary, history, truth)?)
+}

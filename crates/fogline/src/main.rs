@@ -1,0 +1,46 @@
+//! The `fogline` command.
+
+mod cli;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+#[derive(Parser)]
+#[command(name = "fogline", version, about = "Radar odometry for ROS 2")]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Compute odometry from a ROS 2 bag
+    Run(cli::run::Args),
+    /// Simulate a drive, run it, and print the error
+    Demo(cli::demo::Args),
+    /// Score a trajectory against the truth
+    Eval(cli::eval::Args),
+    /// Write a simulated bag and its truth
+    Simulate(cli::simulate::Args),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Run(args) => cli::run::main(&args),
+        Command::Demo(args) => cli::demo::main(&args),
+        Command::Eval(args) => cli::eval::main(&args),
+        Command::Simulate(args) => cli::simulate::main(&args),
+    };
+    match outcome {
+        Ok(text) => {
+            // A reader that has closed the pipe wants no more; that is no failure.
+            _ = std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes());
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

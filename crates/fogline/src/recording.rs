@@ -1,0 +1,168 @@
+//! Finds the radars, the IMU and the mounts in a bag, and streams them as the pipeline's input.
+
+use std::ops::ControlFlow;
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use fogline_core::config::{Config, RegistrationMethod};
+use fogline_core::frames::plain_name;
+use fogline_core::input::{Input, RadarData, RadarInput, Transform};
+use fogline_io::bag::Bag;
+use fogline_io::ros::MessageKind;
+use fogline_preprocess::{has_doppler, is_own_output};
+
+/// Mounts on /tf, and not on /tf_static, are looked for in this many seconds at the start.
+const TF_SEARCH_S: f64 = 2.0;
+
+pub struct Recording {
+    bag: Bag,
+    radar_topics: Vec<String>,
+    imu_topic: Option<String>,
+    transforms: Vec<Transform>,
+    warnings: Vec<String>,
+}
+
+impl Recording {
+    pub fn open(path: &Path, config: &Config) -> Result<Self> {
+        let bag = Bag::open(path)?;
+        let mut warnings = bag.warnings().to_vec();
+        let radar_topics = find_radars(&bag, config)?;
+        let imu_topic = find_imu(&bag, config, &mut warnings)?;
+        let transforms = find_transforms(&bag)?;
+        Ok(Self { bag, radar_topics, imu_topic, transforms, warnings })
+    }
+
+    pub fn radar_topics(&self) -> &[String] {
+        &self.radar_topics
+    }
+
+    pub fn imu_topic(&self) -> Option<&str> {
+        self.imu_topic.as_deref()
+    }
+
+    pub fn scan_count(&self) -> u64 {
+        self.radar_topics.iter().map(|topic| self.bag.topics()[topic].count).fold(0, u64::saturating_add)
+    }
+
+    pub fn warnings(&self) -> &[String] {
+        &self.warnings
+    }
+
+    /// Visits the mounts, then every scan and IMU sample. A message that cannot be decoded comes as an error.
+    pub fn read(&self, mut visit: impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
+        visit(Ok(Input::Transforms(self.transforms.clone())))?;
+        let topics: Vec<&str> = self.radar_topics.iter().chain(&self.imu_topic).map(String::as_str).collect();
+        self.bag.read(&topics, |message| {
+            if let Some(kind) = kind_of(&self.bag, message.topic) {
+                visit(kind.decode(message.topic, message.data))?;
+            }
+            Ok(ControlFlow::Continue(()))
+        })
+    }
+}
+
+fn kind_of(bag: &Bag, topic: &str) -> Option<MessageKind> {
+    MessageKind::of_type(&bag.topics().get(topic)?.type_name)
+}
+
+/// The topics of these kinds that have messages.
+fn topics_of<'a>(bag: &'a Bag, kinds: &[MessageKind]) -> Vec<&'a str> {
+    let has_messages = bag.topics().iter().filter(|(_, topic)| topic.count > 0).map(|(name, _)| name.as_str());
+    has_messages.filter(|name| kind_of(bag, name).is_some_and(|kind| kinds.contains(&kind))).collect()
+}
+
+fn contents(bag: &Bag) -> String {
+    let lines =
+        bag.topics().iter().map(|(name, topic)| format!("\n  {name}: {}, {} messages", topic.type_name, topic.count));
+    if bag.topics().is_empty() {
+        "It has no topics.".to_string()
+    } else {
+        format!("It has:{}", lines.collect::<String>())
+    }
+}
+
+/// The one of `candidates` that a configured name means.
+fn configured(bag: &Bag, candidates: &[&str], key: &str, name: &str) -> Result<String> {
+    match candidates.iter().find(|topic| plain_name(topic) == plain_name(name)) {
+        Some(topic) => Ok(topic.to_string()),
+        None => bail!(
+            "{}: {key} names {name}, but the bag has no such messages there. Correct {key}, or leave it empty. {}",
+            bag.path().display(),
+            contents(bag)
+        ),
+    }
+}
+
+fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
+    let mut candidates = topics_of(bag, &[MessageKind::PointCloud2, MessageKind::RadarScan]);
+    if !config.radar.topics.is_empty() {
+        return config.radar.topics.iter().map(|name| configured(bag, &candidates, "radar.topics", name)).collect();
+    }
+    candidates.retain(|topic| !is_own_output(topic, bag.topics().keys().map(String::as_str)));
+    if candidates.is_empty() {
+        bail!(
+            "{} has no radar: no sensor_msgs/PointCloud2 or radar_msgs/RadarScan messages. Record the radar's \
+             detections as one of these. {}",
+            bag.path().display(),
+            contents(bag)
+        );
+    }
+    let mut radars = Vec::new();
+    for topic in &candidates {
+        if kind_of(bag, topic) == Some(MessageKind::RadarScan) || first_cloud_has_doppler(bag, topic, config)? {
+            radars.push(topic.to_string());
+        }
+    }
+    // With no radar among the clouds, preprocessing is left to say which fields it found.
+    Ok(if radars.is_empty() { candidates.into_iter().map(String::from).collect() } else { radars })
+}
+
+/// Drivers often leave the fields out of an empty cloud, so the first with points decides.
+fn first_cloud_has_doppler(bag: &Bag, topic: &str, config: &Config) -> Result<bool> {
+    let mut is_radar = false;
+    bag.read(&[topic], |message| match MessageKind::PointCloud2.decode(topic, message.data) {
+        Ok(Input::Radar(RadarInput { data: RadarData::Cloud(cloud), .. })) if !cloud.data.is_empty() => {
+            is_radar = has_doppler(&cloud, &config.radar);
+            Ok(ControlFlow::Break(()))
+        }
+        _ => Ok(ControlFlow::Continue(())),
+    })?;
+    Ok(is_radar)
+}
+
+fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Option<String>> {
+    let candidates = if config.imu.enabled { topics_of(bag, &[MessageKind::Imu]) } else { Vec::new() };
+    if config.imu.enabled && !config.imu.topic.is_empty() {
+        return configured(bag, &candidates, "imu.topic", &config.imu.topic).map(Some);
+    }
+    if candidates.is_empty() && config.registration.method == RegistrationMethod::VgcRio {
+        let cause =
+            if config.imu.enabled { "the bag has no sensor_msgs/Imu messages" } else { "the IMU is switched off" };
+        bail!(
+            "{}: registration.method vgc_rio needs an IMU, but {cause}. Set it to auto or doppler_icp",
+            bag.path().display()
+        );
+    }
+    if let [first, _, ..] = candidates[..] {
+        warnings
+            .push(format!("of the IMU topics {}, {first} is used; set imu.topic for another", candidates.join(", ")));
+    }
+    Ok(candidates.first().map(|topic| topic.to_string()))
+}
+
+fn find_transforms(bag: &Bag) -> Result<Vec<Transform>> {
+    let (fixed, moving): (Vec<&str>, _) =
+        topics_of(bag, &[MessageKind::Tf]).into_iter().partition(|topic| topic.ends_with("tf_static"));
+    let mut transforms = Vec::new();
+    for (topics, span_s) in [(fixed, f64::INFINITY), (moving, TF_SEARCH_S)] {
+        let mut start = None;
+        bag.read(&topics, |message| {
+            if let Input::Transforms(more) = MessageKind::Tf.decode(message.topic, message.data)? {
+                transforms.extend(more);
+            }
+            let is_done = message.recorded.seconds_since(*start.get_or_insert(message.recorded)) > span_s;
+            Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })?;
+    }
+    Ok(transforms)
+}

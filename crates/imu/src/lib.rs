@@ -1,0 +1,132 @@
+//! The IMU stage: preintegrated deltas between scans, and odometry at the IMU's rate.
+
+mod buffer;
+mod fast_odometry;
+mod noise;
+
+use std::collections::VecDeque;
+
+use fogline_core::config::Config;
+use fogline_core::frames::FrameTree;
+use fogline_core::input::{ImuSample, Transform};
+use fogline_core::messages::{ImuInterval, ImuMotion, Odometry};
+use fogline_core::{Pose, Stamp, counted_warnings};
+
+use buffer::SampleBuffer;
+use fast_odometry::FastOdometry;
+
+/// How long, on the scans' clock, a scan waits for the IMU to catch up.
+const MAX_WAIT_S: f64 = 1.0;
+
+struct Request {
+    sequence: u64,
+    stamp: Stamp,
+    base_frame: String,
+}
+
+pub struct Preintegration {
+    frames: FrameTree,
+    samples: SampleBuffer,
+    imu_frame: Option<String>,
+    base_from_imu: Option<Pose>,
+    requests: VecDeque<Request>,
+    previous_scan: Option<Stamp>,
+    flushed_until: Option<Stamp>,
+    /// False once a scan has waited in vain, so that a missing IMU delays nothing further.
+    is_expected: bool,
+    fast: FastOdometry,
+    uncovered_scans: u64,
+    mount_warning: Option<String>,
+}
+
+impl Preintegration {
+    pub fn new(config: &Config) -> Self {
+        Self {
+            frames: FrameTree::from_config(config),
+            samples: SampleBuffer::new(&config.imu),
+            imu_frame: None,
+            base_from_imu: None,
+            requests: VecDeque::new(),
+            previous_scan: None,
+            flushed_until: None,
+            is_expected: config.imu.enabled,
+            fast: FastOdometry::default(),
+            uncovered_scans: 0,
+            mount_warning: None,
+        }
+    }
+
+    pub fn push_transforms(&mut self, transforms: &[Transform]) {
+        self.frames.insert(transforms);
+    }
+
+    /// Takes a sample and, once registration has given a state, returns the odometry at its stamp.
+    pub fn push_imu(&mut self, sample: &ImuSample) -> Option<Odometry> {
+        if !self.samples.push(sample) {
+            return None;
+        }
+        self.imu_frame.get_or_insert_with(|| sample.frame.clone());
+        self.is_expected |= Some(sample.stamp) >= self.previous_scan;
+        self.fast.advance(&self.samples, sample, &self.base_from_imu?)
+    }
+
+    /// Asks for the interval that ends at this scan.
+    pub fn push_scan(&mut self, sequence: u64, stamp: Stamp, base_frame: &str) {
+        self.requests.push_back(Request { sequence, stamp, base_frame: base_frame.to_string() });
+    }
+
+    /// Restarts the IMU-rate odometry from registration's state. No estimate depends on it.
+    pub fn push_odometry(&mut self, odometry: Odometry) {
+        self.fast.restart(odometry);
+    }
+
+    /// The next interval that the IMU has passed, or that has waited long enough.
+    pub fn pop(&mut self) -> Option<ImuInterval> {
+        let (stamp, newest_scan) = (self.requests.front()?.stamp, self.requests.back()?.stamp);
+        let is_passed = self.samples.newest() >= Some(stamp);
+        if !is_passed && self.is_expected && Some(stamp) > self.flushed_until {
+            if newest_scan.seconds_since(stamp) <= MAX_WAIT_S {
+                return None;
+            }
+            self.is_expected = false;
+        }
+        let request = self.requests.pop_front()?;
+        let start = self.previous_scan.replace(stamp).unwrap_or(stamp);
+        let motion = self.motion(start, &request);
+        self.uncovered_scans += u64::from(motion.is_none());
+        self.samples.forget_before(stamp);
+        Some(ImuInterval { sequence: request.sequence, stamp, motion })
+    }
+
+    /// Lets `pop` answer every scan that waits now, because the input has ended or paused.
+    pub fn flush(&mut self) {
+        self.flushed_until = self.requests.back().map(|request| request.stamp);
+    }
+
+    fn motion(&mut self, start: Stamp, request: &Request) -> Option<ImuMotion> {
+        if self.base_from_imu.is_none() {
+            let (base, imu) = (&request.base_frame, self.imu_frame.as_ref()?);
+            self.base_from_imu = self.frames.lookup(base, imu);
+            self.mount_warning = self.base_from_imu.is_none().then(|| {
+                format!(
+                    "the IMU is not used: no transform leads from '{base}' to its frame '{imu}'. Publish it on \
+                     /tf_static, or give the radar's mount with mounts.NAME.parent, .xyz and .rpy_deg"
+                )
+            });
+        }
+        let delta = self.samples.integrate(start, request.stamp)?;
+        let (gyro_imu, gyro_variance) = self.samples.gyro_at(request.stamp)?;
+        Some(ImuMotion { base_from_imu: self.base_from_imu?, delta, gyro_imu, gyro_variance })
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let uncovered = if self.base_from_imu.is_some() { self.uncovered_scans } else { 0 };
+        let mut warnings = counted_warnings(&[
+            (self.samples.invalid, "IMU samples with a NaN or impossible value were skipped"),
+            (self.samples.late, "IMU samples were skipped because their stamp repeated or went back"),
+            (uncovered, "scans had no IMU data near their stamp; if most, check that both sensors use one clock"),
+        ]);
+        warnings.extend(self.mount_warning.clone());
+        warnings
+    }
+}

@@ -1,0 +1,113 @@
+//! Finds a bag's files, and tells their format by their first bytes.
+
+use std::fs::{self, File};
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use anyhow::{Context, Result, anyhow, bail};
+use tempfile::TempDir;
+
+use super::ZSTD_MAGIC;
+use super::mcap_file::McapFile;
+use super::sqlite_file::SqliteFile;
+
+const ENDINGS: [&str; 4] = [".mcap", ".db3", ".mcap.zstd", ".db3.zstd"];
+const EXPECTED: &str = "Give a ROS 2 bag: its folder, or a .mcap or .db3 file";
+
+pub(super) enum Storage {
+    Mcap(Box<McapFile>),
+    Sqlite(SqliteFile),
+}
+
+pub(super) fn find(path: &Path) -> Result<Vec<PathBuf>> {
+    let shown = path.display();
+    let kind = fs::metadata(path).map_err(|error| anyhow!("cannot open {shown}: {error}. {EXPECTED}"))?;
+    if path.ends_with("metadata.yaml") {
+        return find(path.parent().filter(|parent| !parent.as_os_str().is_empty()).unwrap_or(Path::new(".")));
+    }
+    if !kind.is_dir() {
+        return Ok(vec![path.to_path_buf()]);
+    }
+    let entries = fs::read_dir(path).with_context(|| format!("cannot list {shown}"))?;
+    let mut names: Vec<String> =
+        entries.flatten().map(|entry| entry.file_name().to_string_lossy().into_owned()).collect();
+    // By length first, so that part 10 follows part 9.
+    names.sort_by_key(|name| (name.len(), name.clone()));
+    // `ros2 bag play` leaves an unpacked copy beside a compressed file, and macOS leaves hidden ones.
+    let is_copy = |name: &str| name.starts_with("._") || names.contains(&format!("{name}.zstd"));
+    let is_part = |name: &&String| ENDINGS.iter().any(|ending| name.ends_with(ending)) && !is_copy(name);
+    let parts: Vec<&String> = names.iter().filter(is_part).collect();
+    if parts.is_empty() {
+        if path.join("bag").is_dir() {
+            return find(&path.join("bag"));
+        }
+        if let Some(old) = names.iter().find(|name| name.ends_with(".bag")) {
+            return Ok(vec![path.join(old)]);
+        }
+        let held = if names.is_empty() { "nothing".to_string() } else { names[..names.len().min(12)].join(", ") };
+        bail!("{shown} is not a bag: it has no .mcap or .db3 file, and holds {held}. {EXPECTED}");
+    }
+    for listed in listed_parts(path) {
+        let is_present = |name: &&String| name.trim_end_matches(".zstd") == listed.trim_end_matches(".zstd");
+        if parts.len() > 1 && !parts.iter().any(is_present) {
+            bail!(
+                "{shown}: metadata.yaml lists {listed}, which is missing. Restore it, or remove metadata.yaml to read the rest"
+            );
+        }
+    }
+    Ok(parts.into_iter().map(|name| path.join(name)).collect())
+}
+
+/// The base names in metadata.yaml, whose folders are often out of date.
+fn listed_parts(folder: &Path) -> Vec<String> {
+    let metadata = crate::yaml::read(&folder.join("metadata.yaml")).unwrap_or_default();
+    let listed = metadata["rosbag2_bagfile_information"]["relative_file_paths"].as_array();
+    listed.into_iter().flatten().filter_map(|path| Some(path.as_str()?.rsplit('/').next()?.to_string())).collect()
+}
+
+fn first_bytes(path: &Path) -> Result<Vec<u8>> {
+    let mut start = Vec::new();
+    File::open(path)?.take(16).read_to_end(&mut start)?;
+    Ok(start)
+}
+
+pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Storage> {
+    let mut scratch_file = || -> Result<PathBuf> {
+        let folder = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
+        let file = folder.path().join("part");
+        scratch.push(folder);
+        Ok(file)
+    };
+    let mut path = path.to_path_buf();
+    if first_bytes(&path)?.starts_with(&ZSTD_MAGIC) {
+        let copy = scratch_file()?;
+        zstd::stream::copy_decode(File::open(&path)?, File::create(&copy)?).context("cannot unpack it")?;
+        path = copy;
+    }
+    let start = first_bytes(&path)?;
+    if start.starts_with(mcap::MAGIC) {
+        return Ok(Storage::Mcap(Box::new(McapFile::open(&path)?)));
+    }
+    if start.starts_with(b"#ROSBAG") {
+        bail!("this is a ROS 1 bag. Convert it first, as with: rosbags-convert --src FILE --dst FOLDER");
+    }
+    if !start.starts_with(b"SQLite format 3") {
+        let found = if start.is_empty() {
+            "it is empty".to_string()
+        } else {
+            format!("it starts with \"{}\"", start.escape_ascii())
+        };
+        bail!("not a bag: {found}, and is neither MCAP nor SQLite. {EXPECTED}");
+    }
+    // A recorder that was killed leaves its last messages in the log, which SQLite reads only where it may write.
+    let log = |database: &Path| PathBuf::from_iter([[database.as_os_str(), "-wal".as_ref()].join("".as_ref())]);
+    let has_log = fs::metadata(log(&path)).is_ok_and(|log| log.len() > 0);
+    if has_log {
+        let copy = scratch_file()?;
+        for (from, to) in [(path.clone(), copy.clone()), (log(&path), log(&copy))] {
+            std::io::copy(&mut File::open(from)?, &mut File::create(to)?)?;
+        }
+        path = copy;
+    }
+    Ok(Storage::Sqlite(SqliteFile::new(&path, !has_log)?))
+}

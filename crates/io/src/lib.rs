@@ -1,0 +1,10 @@
+//! Everything that Fogline reads from or writes to files: bags, parameter files, trajectories and IMU logs.
+
+pub mod bag;
+pub mod config;
+pub mod imu_log;
+pub mod ros;
+mod table;
+mod text;
+pub mod trajectory;
+pub mod yaml;

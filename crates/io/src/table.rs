@@ -1,0 +1,137 @@
+//! Tables of numbers as people save them: any usual separator, with comments, a title or a header.
+
+use std::path::Path;
+
+use anyhow::{Result, anyhow, bail};
+use fogline_core::Stamp;
+
+pub(crate) struct Table {
+    /// The words of the last line of text above the numbers, in lower case.
+    pub header: Vec<String>,
+    /// Never empty, and all of one length.
+    pub rows: Vec<Row>,
+}
+
+pub(crate) struct Row {
+    pub line: usize,
+    pub values: Vec<f64>,
+    /// The first value as written, since an f64 cannot hold a time to the nanosecond.
+    first: String,
+}
+
+impl Table {
+    pub fn read(path: &Path) -> Result<Self> {
+        Self::parse(&crate::text::read(path)?).map_err(|error| anyhow!("{}: {error}", path.display()))
+    }
+
+    pub fn parse(text: &str) -> Result<Self> {
+        let mut table = Self { header: Vec::new(), rows: Vec::new() };
+        for (text, line) in text.lines().zip(1..) {
+            let own = cells(text.split('#').next().unwrap_or_default());
+            let numbers: Vec<Option<f64>> = own.iter().map(|cell| cell.parse().ok()).collect();
+            if table.rows.is_empty() && numbers.iter().flatten().count() * 2 <= numbers.len() {
+                let words = cells(&text.trim_start_matches('#').to_lowercase());
+                if words.len() > 3 {
+                    table.header = words;
+                }
+                continue;
+            }
+            if own.is_empty() {
+                continue;
+            }
+            if let Some(bad) = numbers.iter().position(|number| !number.is_some_and(f64::is_finite)) {
+                bail!("line {line}: '{}' is not a finite number; correct or remove the line", own[bad]);
+            }
+            if let Some(first) = table.rows.first().filter(|first| first.values.len() != own.len()) {
+                let (expected, found) = (first.values.len(), own.len());
+                bail!("line {line} has {found} values, but line {} has {expected}; correct or remove it", first.line);
+            }
+            table.rows.push(Row { line, values: numbers.into_iter().flatten().collect(), first: own[0].clone() });
+        }
+        if table.rows.is_empty() {
+            bail!("no rows of numbers were found");
+        }
+        Ok(table)
+    }
+
+    /// The first column as stamps. Unix times in ms, µs and ns are told by their size; anything smaller is seconds.
+    pub fn stamps(&self) -> Vec<Stamp> {
+        let size = self.rows[0].values[0].abs();
+        let decimals =
+            [(1e17, 0), (1e14, 3), (1e11, 6)].into_iter().find(|(from, _)| size >= *from).map_or(9, |(_, d)| d);
+        let exact = |row: &Row| {
+            let (whole, fraction) = row.first.split_once('.').unwrap_or((&row.first, ""));
+            let is_plain = fraction.bytes().all(|digit| digit.is_ascii_digit());
+            format!("{whole}{fraction:0<decimals$.decimals$}").parse().ok().filter(|_| is_plain)
+        };
+        let rounded = |row: &Row| (row.values[0] * 10f64.powi(decimals as i32)).round() as i64;
+        self.rows.iter().map(|row| Stamp(exact(row).unwrap_or_else(|| rounded(row)))).collect()
+    }
+}
+
+/// A comma is a decimal mark where semicolons, tabs or plain spaces already separate the values.
+fn cells(line: &str) -> Vec<String> {
+    let line = line.trim().replace('"', "").replace('\u{2212}', "-");
+    let words = || line.split_whitespace();
+    let is_spaced = words().count() > 3
+        && words().all(|word| word.replace(',', ".").parse::<f64>().is_ok() && !word.ends_with(','));
+    let mut cells: Vec<String> = if line.contains(';') {
+        line.split(';').map(|cell| cell.trim().replace(',', ".")).collect()
+    } else if line.contains(',') && !is_spaced {
+        line.split(',').map(|cell| cell.trim().to_string()).collect()
+    } else {
+        words().map(|cell| cell.replace(',', ".")).collect()
+    };
+    while cells.last().is_some_and(String::is_empty) {
+        cells.pop();
+    }
+    cells
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
+
+    use super::*;
+
+    #[test]
+    fn every_spelling_gives_the_same_numbers() {
+        for text in [
+            "1700000000.25 -1.5 2 3e1\n",
+            "Drive 7\n\nt,x,y,z\n1700000000250, -1.5, 2, 30,\n,,,\n",
+            "# t x y z\n1700000000,25;-1,5;2;30 # last\n",
+            "1700000000250000\t-1,5\t2\t30",
+            "\"1700000000250000000\",\"\u{2212}1.5\",\"2\",\"30\"",
+        ] {
+            let table = Table::parse(text).unwrap();
+            assert_eq!(table.rows[0].values[1..], [-1.5, 2.0, 30.0], "{text}");
+            assert_eq!(table.stamps(), [Stamp(1_700_000_000_250_000_000)], "{text}");
+        }
+    }
+
+    #[test]
+    fn errors_name_the_line() {
+        for (text, expected) in
+            [("1 2 3\n1 2\n", "line 2 has 2"), ("1 nan 3", "line 1: 'nan'"), ("1,2,3\n1,,3", "line 2: ''")]
+        {
+            assert!(Table::parse(text).err().unwrap().to_string().starts_with(expected), "{text}");
+        }
+    }
+
+    #[test]
+    fn any_text_is_an_error_or_a_rectangle_of_finite_numbers() {
+        let mut rng = Xoshiro256PlusPlus::seed_from_u64(9);
+        let alphabet: Vec<char> = "0123456789999.,;e-+ \t\n#\"é".chars().collect();
+        for _ in 0..20_000 {
+            let text: String =
+                (0..rng.random_range(0..40)).map(|_| alphabet[rng.random_range(0..alphabet.len())]).collect();
+            if let Ok(table) = Table::parse(&text) {
+                assert_eq!(table.stamps().len(), table.rows.len());
+                let width = table.rows[0].values.len();
+                assert!(
+                    table.rows.iter().all(|row| row.values.len() == width && row.values.iter().all(|v| v.is_finite()))
+                );
+            }
+        }
+    }
+}

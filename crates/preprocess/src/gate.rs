@@ -1,0 +1,81 @@
+//! Drops unusable detections and sorts the rest into angular cells.
+
+use std::f64::consts::{FRAC_PI_2, PI};
+
+use fogline_core::Vec3;
+use fogline_core::config::RadarConfig;
+use fogline_core::input::RadarReturn;
+use fogline_core::messages::RadarPoint;
+
+/// Nothing that a radar sees moves faster, in m/s; larger values are filler or corruption.
+const MAX_RANGE_RATE: f64 = 1000.0;
+
+/// One detection as the driver gave it.
+#[derive(Debug, PartialEq)]
+pub(crate) struct Detection {
+    pub position_radar: Vec3,
+    pub doppler: f64,
+    pub strength: f64,
+}
+
+impl From<&RadarReturn> for Detection {
+    fn from(polar: &RadarReturn) -> Self {
+        let (azimuth, elevation) = (f64::from(polar.azimuth), f64::from(polar.elevation));
+        let bearing = Vec3::new(elevation.cos() * azimuth.cos(), elevation.cos() * azimuth.sin(), elevation.sin());
+        let position_radar = bearing * f64::from(polar.range);
+        Self { position_radar, doppler: polar.doppler_velocity.into(), strength: polar.amplitude.into() }
+    }
+}
+
+pub(crate) struct Gate {
+    config: RadarConfig,
+    pub not_finite: u64,
+}
+
+impl Gate {
+    pub fn new(config: &RadarConfig) -> Self {
+        Self { config: config.clone(), not_finite: 0 }
+    }
+
+    pub fn admit(&mut self, detection: Detection) -> Option<RadarPoint> {
+        let position = detection.position_radar;
+        let (range, range_rate) = (position.norm(), detection.doppler * self.config.doppler_scale);
+        if !(range.is_finite() && range_rate.is_finite()) {
+            self.not_finite += 1;
+            return None;
+        }
+        let is_in_range = (self.config.min_range..=self.config.max_range).contains(&range);
+        let cell = |angle: f64, width_deg: f64| (angle.to_degrees() / width_deg) as u8;
+        (is_in_range && range_rate.abs() < MAX_RANGE_RATE).then(|| RadarPoint {
+            position_radar: position,
+            range_rate,
+            rcs_db: if detection.strength.is_finite() { detection.strength.clamp(-1e6, 1e6) } else { 0.0 },
+            azimuth_cell: cell(position.y.atan2(position.x) + PI, self.config.azimuth_cell_deg),
+            elevation_cell: cell((position.z / range).asin() + FRAC_PI_2, self.config.elevation_cell_deg),
+        })
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn gates_count_and_cells_follow_the_angles() {
+        let mut config = RadarConfig::default();
+        config.doppler_scale = -1.0;
+        let mut gate = Gate::new(&config);
+        let mut admit = |range, doppler_velocity| {
+            gate.admit(
+                (&RadarReturn { range, azimuth: 0.44, elevation: -0.1, doppler_velocity, amplitude: 3.0 }).into(),
+            )
+        };
+        let point = admit(10.0, 2.0).unwrap();
+        assert!(point.position_radar.y > 0.0 && point.position_radar.z < 0.0);
+        assert_eq!((point.range_rate, point.azimuth_cell, point.elevation_cell), (-2.0, 20, 16));
+        for (range, doppler) in [(0.0, 0.0), (300.0, 0.0), (f32::NAN, 0.0), (10.0, f32::INFINITY)] {
+            assert_eq!(admit(range, doppler), None);
+        }
+        assert_eq!(gate.not_finite, 2);
+    }
+}

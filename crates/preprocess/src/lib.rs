@@ -1,0 +1,109 @@
+//! The preprocessing stage: any driver's layout to one scan type, with its mount, in order of stamp.
+
+mod cloud;
+mod gate;
+mod order;
+mod rig;
+
+use fogline_core::config::Config;
+use fogline_core::counted_warnings;
+use fogline_core::input::{RadarData, RadarInput, Transform};
+use fogline_core::messages::{MAX_RADARS, Scan};
+
+pub use cloud::has_doppler;
+use gate::Gate;
+use order::{PendingScan, StampOrder};
+use rig::Rig;
+
+#[derive(Debug, thiserror::Error)]
+pub enum PreprocessError {
+    #[error("{topic}: the cloud has no {what} field; it has: {found}. {fix}")]
+    MissingField { topic: String, what: String, found: String, fix: &'static str },
+    #[error("{topic}: malformed PointCloud2: {cause}. Check the driver that wrote it")]
+    Malformed { topic: String, cause: String },
+    #[error(
+        "{topic}: no mount for this radar: no transform leads from '{base}' to its frame '{frame}', and {why}. \
+         Known transforms: {known}. Publish it on /tf_static, or set mounts.{name}.xyz and mounts.{name}.rpy_deg; \
+         to use one radar alone, set radar.topics"
+    )]
+    NoMount { topic: String, frame: String, name: String, base: String, why: &'static str, known: String },
+    #[error(
+        "{topic} and {other} both use the frame '{frame}', which has no mount, so the radars cannot be told apart. \
+         Give each a mount (mounts.NAME.topic, .xyz and .rpy_deg), or choose one with radar.topics"
+    )]
+    SharedFrame { topic: String, other: String, frame: String },
+    #[error("{topic}: more than {MAX_RADARS} radars. Choose some with radar.topics")]
+    TooManyRadars { topic: String },
+}
+
+pub struct Preprocess {
+    config: Config,
+    gate: Gate,
+    order: StampOrder,
+    rig: Rig,
+    next_sequence: u64,
+    empty_scans: u64,
+}
+
+impl Preprocess {
+    pub fn new(config: &Config) -> Self {
+        let (gate, rig) = (Gate::new(&config.radar), Rig::new(config));
+        Self { config: config.clone(), gate, order: StampOrder::default(), rig, next_sequence: 0, empty_scans: 0 }
+    }
+
+    pub fn push_transforms(&mut self, transforms: &[Transform]) {
+        self.rig.frames.insert(transforms);
+    }
+
+    /// The IMU's frame is the base frame where TF has no `base_link`.
+    pub fn set_imu_frame(&mut self, frame: &str) {
+        self.rig.imu_frame.get_or_insert_with(|| frame.to_string());
+    }
+
+    pub fn push_radar(&mut self, input: RadarInput) -> Result<(), PreprocessError> {
+        let mut points = Vec::new();
+        let keep = |detection| points.extend(self.gate.admit(detection));
+        match &input.data {
+            RadarData::Cloud(cloud) => cloud::read(cloud, &input.topic, &self.config.radar, keep)?,
+            RadarData::Returns(returns) => returns.iter().map(gate::Detection::from).for_each(keep),
+        }
+        self.empty_scans += u64::from(points.is_empty());
+        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp: input.stamp, points });
+        Ok(())
+    }
+
+    /// The next scan that no earlier one can still overtake. After an error, that scan is gone and the rest remain.
+    pub fn pop(&mut self) -> Result<Option<Scan>, PreprocessError> {
+        while let Some(pending) = self.order.pop() {
+            if !pending.points.is_empty() {
+                let scan = self.rig.mount(pending, self.next_sequence)?;
+                self.next_sequence += 1;
+                return Ok(Some(scan));
+            }
+        }
+        Ok(None)
+    }
+
+    /// Lets `pop` return every scan that is held now, because the input has ended or paused.
+    pub fn flush(&mut self) {
+        self.order.flush();
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = counted_warnings(&[
+            (self.empty_scans, "empty scans were skipped"),
+            (self.gate.not_finite, "points with a NaN or infinite value were skipped"),
+            (self.order.late, "scans were skipped because their stamp repeated or lay before scans already used"),
+        ]);
+        warnings.extend(self.rig.warning.clone());
+        warnings
+    }
+}
+
+/// Whether a topic is one of the clouds that Fogline's own nodes publish, which must not be taken for a radar.
+/// Those lie beside a topic called `points_static`.
+pub fn is_own_output<'a>(topic: &str, mut all_topics: impl Iterator<Item = &'a str>) -> bool {
+    let (namespace, name) = topic.rsplit_once('/').unwrap_or(("", topic));
+    let is_beside = |other: &str| other.strip_suffix("/points_static") == Some(namespace);
+    ["points", "points_static", "points_moving"].contains(&name) && all_topics.any(is_beside)
+}

@@ -1,0 +1,91 @@
+//! The local map: the mean position and number of the detections in each voxel that was hit lately.
+
+use fogline_core::neighbours::Neighbours;
+use fogline_core::{Stamp, Vec3};
+use rustc_hash::FxHashMap;
+
+use crate::knob;
+
+/// Bounds memory and the cost of a rebuild.
+const MAX_VOXELS: usize = 40_000;
+
+pub(super) fn voxel(point: &Vec3, edge: f64) -> [i32; 3] {
+    (point / edge).map(|value| value.round() as i32).into()
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Cell {
+    pub position_odom: Vec3,
+    pub weight: f64,
+    /// The distance driven when it was last hit.
+    hit_at_m: f64,
+}
+
+pub(super) struct LocalMap {
+    edge: f64,
+    cells: FxHashMap<[i32; 3], Cell>,
+    driven_m: f64,
+    position: Option<Vec3>,
+    /// The searchable copy, about `origin` so that f32 suffices.
+    snapshot: Vec<Cell>,
+    tree: Neighbours,
+    origin: Vec3,
+    first_stamp: Option<Stamp>,
+    rebuilt: Stamp,
+}
+
+impl LocalMap {
+    pub fn new(edge: f64) -> Self {
+        Self {
+            edge,
+            cells: FxHashMap::default(),
+            driven_m: 0.0,
+            position: None,
+            snapshot: Vec::new(),
+            tree: Neighbours::default(),
+            origin: Vec3::zeros(),
+            first_stamp: None,
+            rebuilt: Stamp::default(),
+        }
+    }
+
+    pub fn edge(&self) -> f64 {
+        self.edge
+    }
+
+    /// Takes points with the range at which they were seen.
+    pub fn insert(&mut self, points_odom: impl Iterator<Item = (Vec3, f64)>, position: &Vec3, stamp: Stamp) {
+        self.driven_m += (position - self.position.replace(*position).unwrap_or(*position)).norm();
+        let power = knob("rpow", 0.0);
+        for (point, range) in points_odom {
+            let empty = Cell { position_odom: point, weight: 0.0, hit_at_m: 0.0 };
+            let cell = self.cells.entry(voxel(&point, self.edge)).or_insert(empty);
+            let weight = (30.0 / range.max(10.0)).powf(power);
+            cell.weight += weight;
+            cell.position_odom += (point - cell.position_odom) * (weight / cell.weight);
+            cell.hit_at_m = self.driven_m;
+        }
+        // A young map changes fast, so it is rebuilt more often.
+        let age_s = stamp.seconds_since(*self.first_stamp.get_or_insert(stamp));
+        if age_s == 0.0 || stamp.seconds_since(self.rebuilt) >= (0.5 * age_s).min(knob("rebuild", 0.4)) {
+            self.rebuild(position, stamp);
+        }
+    }
+
+    fn rebuild(&mut self, position: &Vec3, stamp: Stamp) {
+        let oldest_m = self.driven_m - knob("keep", 40.0);
+        self.cells.retain(|_, cell| cell.hit_at_m >= oldest_m);
+        if self.cells.len() > MAX_VOXELS {
+            let mut by_age: Vec<_> = self.cells.iter().map(|(key, cell)| (cell.hit_at_m, *key)).collect();
+            by_age.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
+            by_age[MAX_VOXELS..].iter().for_each(|(_, key)| _ = self.cells.remove(key));
+        }
+        self.snapshot = self.cells.values().copied().collect();
+        self.tree = Neighbours::new(self.snapshot.iter().map(|cell| cell.position_odom - position));
+        (self.origin, self.rebuilt) = (*position, stamp);
+    }
+
+    pub fn nearest(&self, point_odom: &Vec3, count: usize, radius: f64) -> impl Iterator<Item = &Cell> {
+        self.tree.nearest(&(point_odom - self.origin), count, radius).map(|index| &self.snapshot[index])
+    }
+}

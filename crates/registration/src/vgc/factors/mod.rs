@@ -1,0 +1,6 @@
+//! One file for each kind of residual in the window.
+
+pub(super) mod inertial;
+pub(super) mod landmark;
+pub(super) mod rest;
+pub(super) mod velocity;

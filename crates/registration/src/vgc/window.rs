@@ -1,0 +1,235 @@
+//! The sliding window: Gauss-Newton over its states whenever one is added, and a Kalman update of the newest in between.
+
+use std::collections::VecDeque;
+
+use fogline_core::config::{Config, ImuConfig};
+use fogline_core::doppler::VelocityFit;
+use fogline_core::imu_delta::ImuDelta;
+use fogline_core::messages::Scan;
+use fogline_core::{Mat3, Pose, Vec3, kalman, lie};
+use nalgebra::{DMatrix, DVector, SVector};
+
+use super::factors::landmark::Landmark;
+use super::factors::velocity::Viewpoint;
+use super::factors::{inertial, rest};
+use super::start::Start;
+use super::state::{BIAS, POSITION, ROTATION, STATE, State};
+use super::system::System;
+use super::tracks::Vantage;
+use crate::calibration::{CALIBRATION, Calibration};
+
+const MAX_ITERATIONS: usize = 6;
+/// Iteration stops when no component of the step is larger.
+const SETTLED: f64 = 5e-3;
+/// Pins the oldest position and heading, which nothing measures.
+const GAUGE_INFORMATION: f64 = 1e10;
+
+struct Node {
+    state: State,
+    /// The IMU's delta from the state before, and whether the vehicle rested throughout.
+    arrival: Option<(ImuDelta, bool)>,
+    velocities: Vec<(Viewpoint, VelocityFit)>,
+}
+
+/// What the states that have left say of those that remain, as a system about the values at which it was made.
+struct Prior {
+    system: System,
+    states: Vec<State>,
+    calibration: Calibration,
+}
+
+pub(super) struct Window {
+    imu: ImuConfig,
+    capacity: usize,
+    marginalises: bool,
+    /// The first state's and the calibration's information before any measurement.
+    start_information: DVector<f64>,
+    /// Never empty.
+    nodes: VecDeque<Node>,
+    oldest_number: u64,
+    calibration: Calibration,
+    prior: Prior,
+    /// Of the newest state and the calibration.
+    covariance: DMatrix<f64>,
+}
+
+impl Window {
+    pub fn new(config: &Config, start: Start, first: &Scan) -> Self {
+        let calibration_sigmas = Calibration::prior_sigmas(config.registration.calibrate, first);
+        let sigmas =
+            DVector::from_iterator(STATE + CALIBRATION, start.sigmas.iter().chain(&calibration_sigmas).copied());
+        let start_information = sigmas.map(|sigma| sigma.powi(-2));
+        let mut covariance =
+            DMatrix::from_diagonal(&sigmas.map(|sigma| if sigma.is_finite() { sigma * sigma } else { 0.0 }));
+        let tilt = across_gravity(&start.state) * sigmas[ROTATION].powi(2);
+        covariance.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
+        Self {
+            imu: config.imu.clone(),
+            capacity: config.vgc.window_states,
+            marginalises: config.vgc.marginalise,
+            prior: Prior::at_start(&start_information, &start.state, Calibration::default()),
+            start_information,
+            nodes: [Node { state: start.state, arrival: None, velocities: Vec::new() }].into(),
+            oldest_number: 0,
+            calibration: Calibration::default(),
+            covariance,
+        }
+    }
+
+    pub fn head(&self) -> &State {
+        &self.nodes[self.nodes.len() - 1].state
+    }
+
+    /// `odom_from_frame`, with the mount's estimated error for a radar.
+    pub fn pose(&self, frame: &Viewpoint) -> Pose {
+        frame.pose(self.head(), &self.calibration)
+    }
+
+    pub fn vantage(&self, radar: &Viewpoint) -> Vantage {
+        let odom_from_imu = lie::pose(self.head().nav.position, self.head().nav.rotation);
+        Vantage {
+            state: self.oldest_number + self.nodes.len() as u64 - 1,
+            imu_from_nominal: odom_from_imu.inverse() * radar.pose(self.head(), &Calibration::default()),
+            odom_from_radar: self.pose(radar),
+            rate_variance: 4.0 * self.gyro_bias_covariance().trace(),
+        }
+    }
+
+    pub fn gyro_bias_covariance(&self) -> Mat3 {
+        self.covariance.fixed_view::<3, 3>(BIAS, BIAS).into()
+    }
+
+    pub fn tilt_variance(&self) -> f64 {
+        0.5 * (across_gravity(self.head()) * self.covariance.fixed_view::<3, 3>(ROTATION, ROTATION)).trace()
+    }
+
+    /// The frame's velocity in its own axes, and the covariance.
+    pub fn velocity(&self, frame: &Viewpoint) -> (Vec3, Mat3) {
+        let (velocity, jacobian) = self.head_velocity(frame);
+        (velocity, kalman::project(&self.covariance, &jacobian) + frame.noise)
+    }
+
+    fn head_velocity(&self, frame: &Viewpoint) -> (Vec3, DMatrix<f64>) {
+        let (velocity, by_state, by_calibration) = frame.velocity(self.head(), &self.calibration);
+        (velocity, DMatrix::from_iterator(3, STATE + CALIBRATION, by_state.iter().chain(&by_calibration).copied()))
+    }
+
+    pub fn observe_velocity(&mut self, frame: Viewpoint, mut fit: VelocityFit) {
+        fit.evidence = fit.evidence.blurred(&(frame.noise + Mat3::identity() * crate::knob("vblur", 0.0).powi(2)));
+        let (velocity, jacobian) = self.head_velocity(&frame);
+        let step = kalman::update(&mut self.covariance, &jacobian, &fit.evidence_about(&velocity));
+        let newest = self.nodes.len() - 1;
+        self.apply(&step, newest);
+        self.nodes[newest].velocities.push((frame, fit));
+    }
+
+    /// Takes a step of the states from `first` on, and of the calibration.
+    fn apply(&mut self, step: &DVector<f64>, first: usize) {
+        for (index, node) in self.nodes.range_mut(first..).enumerate() {
+            node.state = node.state.plus(&step.fixed_rows::<STATE>(index * STATE).into());
+        }
+        self.calibration.0 += step.fixed_rows::<CALIBRATION>(step.len() - CALIBRATION);
+    }
+
+    pub fn push_state(&mut self, delta: ImuDelta, has_rested: bool) {
+        let head = self.head();
+        let state = State { nav: delta.with_bias(&head.bias).predict(&head.nav), bias: head.bias };
+        self.nodes.push_back(Node { state, arrival: Some((delta, has_rested)), velocities: Vec::new() });
+    }
+
+    /// Optimises, then lets the oldest state go if there are too many. `None` if the equations are singular.
+    pub fn solve(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
+        for _ in 0..MAX_ITERATIONS {
+            let mut system = self.linearise(self.nodes.len(), landmarks.iter_mut())?;
+            let heading = Mat3::identity() - across_gravity(&self.nodes[0].state);
+            system.add_block(ROTATION, ROTATION, &(heading * GAUGE_INFORMATION));
+            system.add_block(POSITION, POSITION, &(Mat3::identity() * GAUGE_INFORMATION));
+            let (step, covariance) = system.solve()?;
+            self.apply(&step, 0);
+            self.covariance = covariance;
+            if step.amax() < SETTLED {
+                break;
+            }
+        }
+        if crate::knob("dbg", 0.0) > 0.0 && self.oldest_number % 10 == 9 {
+            eprintln!(
+                "lm {} cal {:.4?} bias {:.5?}",
+                landmarks.iter().filter(|l| l.ties_states()).count(),
+                &self.calibration.0.as_slice()[..7],
+                self.head().bias.as_slice()
+            );
+        } // KNOB
+        if self.nodes.len() > self.capacity {
+            self.drop_oldest(landmarks)?;
+        }
+        Some(())
+    }
+
+    /// The prior, the factors of the oldest `count` states, and the given landmarks.
+    fn linearise<'a, 'b: 'a>(
+        &self,
+        count: usize,
+        landmarks: impl Iterator<Item = &'a mut &'b mut Landmark>,
+    ) -> Option<System> {
+        let states: Vec<State> = self.nodes.iter().map(|node| node.state).collect();
+        let mut system = self.prior.about(&states, &self.calibration);
+        let calibration = system.calibration();
+        for (index, node) in self.nodes.iter().enumerate().take(count) {
+            let at = index * STATE;
+            for (frame, fit) in &node.velocities {
+                let (velocity, by_state, by_calibration) = frame.velocity(&node.state, &self.calibration);
+                system.add(&fit.evidence_about(&velocity), (at, &by_state), (calibration, &by_calibration));
+            }
+            if let Some(Node { state: next, arrival: Some((delta, has_rested)), .. }) = self.nodes.get(index + 1) {
+                inertial::add(&mut system, at, (&node.state, next), delta, &self.imu)?;
+                if *has_rested {
+                    rest::add(&mut system, at, (&node.state, next));
+                }
+            }
+        }
+        landmarks.for_each(|landmark| landmark.add(&mut system, self.oldest_number, &states, &self.calibration));
+        Some(system)
+    }
+
+    /// Landmarks seen from the oldest state go into the prior whole, so that nothing counts twice; their tracks go on.
+    fn drop_oldest(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
+        let oldest = self.oldest_number;
+        if self.marginalises {
+            let leaving = landmarks.iter_mut().filter(|landmark| landmark.is_seen_by(oldest));
+            let system = self.linearise(1, leaving)?.without_oldest()?;
+            let states = self.nodes.range(1..).map(|node| node.state).collect();
+            self.prior = Prior { system, states, calibration: self.calibration };
+        } else {
+            self.prior = Prior::at_start(&self.start_information, &self.nodes[1].state, Calibration::default());
+        }
+        landmarks.iter_mut().filter(|landmark| landmark.is_seen_by(oldest)).for_each(|landmark| landmark.clear());
+        self.nodes.pop_front();
+        self.oldest_number += 1;
+        Some(())
+    }
+}
+
+impl Prior {
+    fn at_start(information: &DVector<f64>, state: &State, calibration: Calibration) -> Self {
+        let mut hessian = DMatrix::from_diagonal(information);
+        let tilt = across_gravity(state) * information[ROTATION];
+        hessian.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
+        Self { system: System { hessian, pull: DVector::zeros(information.len()) }, states: vec![*state], calibration }
+    }
+
+    fn about(&self, states: &[State], calibration: &Calibration) -> System {
+        let moved: Vec<SVector<f64, STATE>> =
+            states.iter().zip(&self.states).map(|(now, then)| now.minus(then)).collect();
+        let recalibrated = calibration.0 - self.calibration.0;
+        let step = DVector::from_iterator(self.system.pull.len(), moved.iter().flatten().chain(&recalibrated).copied());
+        let system =
+            System { pull: &self.system.pull - &self.system.hessian * step, hessian: self.system.hessian.clone() };
+        (self.states.len()..states.len()).fold(system, |system, _| system.grown())
+    }
+}
+
+/// Projects a rotation error on roll and pitch.
+fn across_gravity(state: &State) -> Mat3 {
+    let up = state.nav.rotation.inverse() * Vec3::z();
+    Mat3::identity() - up * up.transpose()
+}
