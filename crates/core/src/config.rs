@@ -10,7 +10,7 @@ pub const BASE_LINK: &str = "base_link";
 
 /// Declares a section with the default beside each field.
 macro_rules! section {
-    ($name:ident { $($(#[$attribute:meta])* $field:ident: $type:ty = $default:expr,)* }) => {
+    ($name:ident { $($(#[$attribute:meta])* $field:ident: $type:ty = $default:expr),* $(,)? }) => {
         #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
         #[serde(default, deny_unknown_fields)]
         #[non_exhaustive]
@@ -45,6 +45,7 @@ section!(RadarConfig {
     doppler_field: String = String::new(),
     rcs_field: String = String::new(),
     doppler_scale: f64 = 1.0,
+    time_offset: f64 = 0.0,
     min_range: f64 = 0.3,
     max_range: f64 = 250.0,
     azimuth_cell_deg: f64 = 10.0,
@@ -60,7 +61,7 @@ section!(ImuConfig {
     topic: String = String::new(),
     gyro_noise: f64 = 1.5e-4,
     accel_noise: f64 = 3e-3,
-    gyro_bias: f64 = 0.005,
+    gyro_bias: f64 = 0.002,
     accel_bias: f64 = 0.1,
     gyro_bias_walk: f64 = 2e-5,
     accel_bias_walk: f64 = 1e-3,
@@ -96,13 +97,13 @@ section!(VgcConfig {
     distance_bin: f64 = 0.5,
     rcs_bin_db: f64 = 3.0,
     rcs_gate_db: f64 = 9.0,
-    min_similarity: f64 = 0.15,
+    min_similarity: f64 = 0.25,
     ransac: bool = true,
     non_key_points: bool = true,
     marginalise: bool = true,
 });
 
-section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 500 });
+section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 250 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -159,6 +160,7 @@ impl Config {
             ("radar.elevation_noise_deg", radar.elevation_noise_deg, 0.01, 30.0),
             ("radar.doppler_noise", radar.doppler_noise, 1e-3, 5.0),
             ("the size of radar.doppler_scale", radar.doppler_scale.abs(), 1e-6, 1e3),
+            ("radar.time_offset", radar.time_offset, -4e9, 4e9),
             ("imu.gyro_noise", imu.gyro_noise, 1e-7, 1.0),
             ("imu.accel_noise", imu.accel_noise, 1e-6, 10.0),
             ("imu.gyro_bias", imu.gyro_bias, 1e-7, 1.0),

@@ -11,6 +11,8 @@ use crate::{Mat3, Vec3};
 pub const GATE_SIGMAS: f64 = 3.5;
 /// The Huber kernel is quadratic up to here, in standard deviations.
 const HUBER_SIGMAS: f64 = 1.5;
+/// A denser scan is sampled evenly. Its errors are shared between points, so the rest would add nothing.
+const MAX_FITTED: usize = 600;
 /// What no number of points averages away: a constant in m/s, and a share of the speed.
 const SHARED_NOISE: (f64, f64) = (0.003, 3e-4);
 
@@ -111,7 +113,7 @@ pub fn fit_velocity(rays: &[Ray], noise: &RadarNoise, start: &Vec3, prior: (&Vec
 fn linearise(rays: &[Ray], noise: &RadarNoise, velocity: &Vec3, gate_sigmas: f64) -> VelocityFit {
     let mut evidence = Evidence::<3>::none();
     let (mut inliers, mut weights, mut squared_weights) = (0, 0.0, 0.0);
-    for ray in rays {
+    for ray in rays.iter().step_by(rays.len().div_ceil(MAX_FITTED).max(1)) {
         let (residual, variance) = (ray.residual(velocity), noise.residual_variances(ray, velocity).sum());
         let sigmas = residual.abs() / variance.sqrt();
         if sigmas >= gate_sigmas {

@@ -5,7 +5,7 @@ use crate::imu_delta::ImuDelta;
 use crate::{Mat6, Pose, Stamp, Vec3, Vec6};
 
 /// The most radars that one vehicle may have.
-pub const MAX_RADARS: usize = 12;
+pub const MAX_RADARS: usize = 8;
 
 /// The variance published for a component that the sensors cannot reveal.
 pub const UNOBSERVED_VARIANCE: f64 = 1e6;
@@ -105,6 +105,8 @@ pub struct LabelledScan {
     pub velocity_radar: Vec3,
     /// This radar's noise, as learned so far.
     pub noise: RadarNoise,
+    /// How much more, in m²/s², its velocity disagrees with the other sensors than that noise explains.
+    pub discord: f64,
     /// No radar has seen any motion for a moment. Turning on the spot about a lone radar also looks so.
     pub standing: bool,
 }

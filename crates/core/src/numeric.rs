@@ -1,8 +1,17 @@
-//! The finite-difference check that every hand-written Jacobian is tested with.
+//! Small numerical tools.
 
 use nalgebra::{SMatrix, SVector};
 
-/// Panics unless `analytic` is the derivative of `value` at a step of zero.
+/// The median of each component; zero if there are no vectors.
+pub fn median<const N: usize>(vectors: impl Iterator<Item = SVector<f64, N>>) -> SVector<f64, N> {
+    let mut vectors: Vec<_> = vectors.collect();
+    SVector::from_fn(|row, _| {
+        vectors.sort_by(|a, b| a[row].total_cmp(&b[row]));
+        vectors.get(vectors.len() / 2).map_or(0.0, |middle| middle[row])
+    })
+}
+
+/// The check that every hand-written Jacobian is tested with. Panics unless `analytic` is the derivative of `value` at a step of zero.
 #[track_caller]
 pub fn assert_jacobian<const R: usize, const C: usize>(
     analytic: &SMatrix<f64, R, C>,

@@ -14,15 +14,18 @@ use rustc_hash::FxHashMap;
 const MAX_VOTERS: usize = 256;
 const MAX_SAMPLES: usize = 120;
 const MIN_INLIERS: usize = 4;
-/// A voxel's edge as a share of the median range, and its limits in metres.
-const VOXEL_SHARE: f64 = 0.2;
+/// A voxel's edge as a share of how far the radars usually see, and its limits in metres.
+const VOXEL_SHARE: f64 = 0.08;
 const VOXEL_LIMITS_M: (f64, f64) = (0.5, 5.0);
 /// A fit further than this from the prediction, in χ² of three dimensions, is another body's motion.
-const PREDICTION_GATE: f64 = 40.0;
-/// A rival overturns the prediction after it has had this many times the votes, and this many, for this long.
-const RIVAL_RATIO: f64 = 2.5;
-const RIVAL_VOTES: f64 = 10.0;
-const RIVAL_SECONDS: f64 = 0.7;
+const PREDICTION_GATE: f64 = 25.0;
+/// What mount errors and jolts add to the prediction's error: m/s, and a share of the speed.
+const SLACK: (f64, f64) = (0.05, 0.015);
+/// Votes are remembered for about this long, so a velocity that has long been right is not given up at once.
+const MEMORY_S: f64 = 1.0;
+/// Rivals with at least this many votes in a scan count, and overturn the prediction at this many times its votes.
+const RIVAL_VOTES: f64 = 8.0;
+const RIVAL_RATIO: f64 = 2.0;
 
 pub(crate) struct Choice {
     pub fit: VelocityFit,
@@ -31,7 +34,11 @@ pub(crate) struct Choice {
 
 #[derive(Default)]
 pub(crate) struct Consensus {
-    outvoted_since: Option<Stamp>,
+    /// The first and the latest scan.
+    span: Option<(Stamp, Stamp)>,
+    reach_m: f64,
+    allowed_votes: f64,
+    rival_votes: f64,
     pub overturns: u64,
 }
 
@@ -49,14 +56,21 @@ impl Consensus {
         noise: &RadarNoise,
         prediction: &(Vec3, Mat3),
     ) -> Option<Choice> {
-        let (predicted, covariance) = prediction;
-        let voters = voters(rays);
-        let (allowed, rival) = search(&voters, noise, prediction, scan.sequence);
+        let predicted = &prediction.0;
+        let covariance = &(prediction.1 + Mat3::identity() * (SLACK.0 + SLACK.1 * predicted.norm()).powi(2));
+        let (first, previous) = self.span.unwrap_or((scan.stamp, scan.stamp));
+        self.span = Some((first, scan.stamp));
+        let kept = (-scan.stamp.seconds_since(previous) / MEMORY_S).exp();
+        let voters = self.voters(rays, kept);
+        let (allowed, rival) = search(&voters, noise, (predicted, covariance), scan.sequence);
 
-        let is_outvoted = rival.votes >= RIVAL_VOTES.max(RIVAL_RATIO * allowed.votes);
-        self.outvoted_since = is_outvoted.then(|| self.outvoted_since.unwrap_or(scan.stamp));
-        if self.outvoted_since.take_if(|since| scan.stamp.seconds_since(*since) >= RIVAL_SECONDS).is_some() {
-            self.overturns += 1;
+        let is_challenged = rival.votes >= RIVAL_VOTES.max(allowed.votes);
+        self.allowed_votes = kept * self.allowed_votes + allowed.votes;
+        self.rival_votes = kept * self.rival_votes + if is_challenged { rival.votes } else { 0.0 };
+        if is_challenged && self.rival_votes > RIVAL_RATIO * self.allowed_votes {
+            // A first guess from one poor scan is often put right by the next; that is no fault.
+            self.overturns += u64::from(scan.stamp.seconds_since(first) > MEMORY_S);
+            (self.allowed_votes, self.rival_votes) = (rival.votes, 0.0);
             let fit = fit_velocity(rays, noise, &rival.velocity, (&rival.velocity, &Mat3::identity()));
             return Some(Choice { fit, overturns_prediction: true });
         }
@@ -66,23 +80,25 @@ impl Consensus {
         (fit.inliers >= MIN_INLIERS && surprise < PREDICTION_GATE)
             .then_some(Choice { fit, overturns_prediction: false })
     }
-}
 
-/// An even sample of the rays, weighted so that those in one voxel share one vote.
-fn voters(rays: &[Ray]) -> Vec<Ray> {
-    let mut voters: Vec<Ray> = rays.iter().step_by(rays.len().div_ceil(MAX_VOTERS).max(1)).copied().collect();
-    let mut ranges: Vec<f64> = voters.iter().map(|ray| ray.range).collect();
-    ranges.sort_unstable_by(f64::total_cmp);
-    let edge = (VOXEL_SHARE * ranges.get(ranges.len() / 2).unwrap_or(&0.0)).clamp(VOXEL_LIMITS_M.0, VOXEL_LIMITS_M.1);
-    let voxel = |ray: &Ray| <[i32; 3]>::from((ray.bearing * (ray.range / edge)).map(|value| value.round() as i32));
-    let mut counts = FxHashMap::<[i32; 3], f64>::default();
-    voters.iter().for_each(|ray| *counts.entry(voxel(ray)).or_default() += 1.0);
-    voters.iter_mut().for_each(|ray| ray.weight = counts[&voxel(ray)].recip());
-    voters
+    /// An even sample of the rays, weighted so that those in one voxel share one vote.
+    fn voters(&mut self, rays: &[Ray], kept: f64) -> Vec<Ray> {
+        let mut voters: Vec<Ray> = rays.iter().step_by(rays.len().div_ceil(MAX_VOTERS).max(1)).copied().collect();
+        let mut ranges: Vec<f64> = voters.iter().map(|ray| ray.range).collect();
+        ranges.sort_unstable_by(f64::total_cmp);
+        // The reach fades slowly, or a lorry that hides all else would be cut into many small voxels.
+        self.reach_m = (self.reach_m * kept.powf(0.02)).max(*ranges.get(ranges.len() * 19 / 20).unwrap_or(&0.0));
+        let edge = (VOXEL_SHARE * self.reach_m).clamp(VOXEL_LIMITS_M.0, VOXEL_LIMITS_M.1);
+        let voxel = |ray: &Ray| <[i32; 3]>::from((ray.bearing * (ray.range / edge)).map(|value| value.round() as i32));
+        let mut counts = FxHashMap::<[i32; 3], f64>::default();
+        voters.iter().for_each(|ray| *counts.entry(voxel(ray)).or_default() += 1.0);
+        voters.iter_mut().for_each(|ray| ray.weight = counts[&voxel(ray)].recip());
+        voters
+    }
 }
 
 /// RANSAC: the best hypothesis that the prediction allows, and the best of those it does not.
-fn search(voters: &[Ray], noise: &RadarNoise, prediction: &(Vec3, Mat3), seed: u64) -> (Hypothesis, Hypothesis) {
+fn search(voters: &[Ray], noise: &RadarNoise, prediction: (&Vec3, &Mat3), seed: u64) -> (Hypothesis, Hypothesis) {
     let (predicted, covariance) = prediction;
     let scored = |velocity: Vec3| {
         let vote = |ray: &Ray| {

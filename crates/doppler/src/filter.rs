@@ -7,7 +7,7 @@
 use fogline_core::doppler::{VelocityFit, slip_variance};
 use fogline_core::kalman::{self, Evidence};
 use fogline_core::lie::{matrix, skew};
-use fogline_core::messages::{ImuMotion, Scan, Twist};
+use fogline_core::messages::{ImuMotion, MAX_RADARS, Scan, Twist};
 use fogline_core::{Mat3, Pose, Stamp, Vec3, Vec6, lie};
 use nalgebra::{DMatrix, DVector};
 
@@ -22,6 +22,10 @@ const START_SPEED: Vec3 = Vec3::new(30.0, 30.0, 3.0);
 const OBSERVABLE_SIGMA: [f64; 2] = [0.7, 0.2];
 /// A vehicle whose no-slip rule is broken by this χ² is skidding, or has wheels that roll sideways.
 const SLIP_GATE: f64 = 12.0;
+
+/// Limits, in m²/s², and learning rate of the variance that a radar gets for disagreeing with the others.
+const DISCORD: (f64, f64) = (2e-5, 0.02);
+const DISCORD_GAIN: f64 = 0.05;
 
 /// How the body moves when no IMU says so. Acceleration and rates decay towards zero.
 struct Agility {
@@ -47,12 +51,23 @@ pub(crate) struct TwistFilter {
     imu_position: Option<Vec3>,
     planar: bool,
     on_ground: bool,
+    /// For each radar, what its mount's error adds to its velocity's variance.
+    discord: [f64; MAX_RADARS],
 }
 
 impl TwistFilter {
     pub fn new(gyro_bias: f64) -> Self {
         let (state, covariance) = (DVector::zeros(STATES), DMatrix::zeros(STATES, STATES));
-        Self { gyro_bias, state, covariance, stamp: None, imu_position: None, planar: true, on_ground: false }
+        Self {
+            gyro_bias,
+            state,
+            covariance,
+            stamp: None,
+            imu_position: None,
+            planar: true,
+            on_ground: false,
+            discord: [DISCORD.0; MAX_RADARS],
+        }
     }
 
     pub fn predict(&mut self, scan: &Scan, imu: Option<&ImuMotion>) {
@@ -87,7 +102,17 @@ impl TwistFilter {
         }
         let jacobian = self.velocity_jacobian(&scan.base_from_radar);
         let evidence = fit.evidence_about(&self.radar_velocity(scan).0);
+        let discord = &mut self.discord[scan.radar];
+        let evidence = evidence.blurred(&(Mat3::identity() * *discord));
+        let surprise = evidence.blurred(&kalman::project(&self.covariance, &jacobian)).chi_squared();
+        let freedoms = if scan.planar { 2.0 } else { 3.0 };
+        *discord =
+            (*discord * (DISCORD_GAIN * ((surprise / freedoms).min(6.0) - 1.0)).exp()).clamp(DISCORD.0, DISCORD.1);
         self.state += kalman::update(&mut self.covariance, &jacobian, &evidence);
+    }
+
+    pub fn discord(&self, scan: &Scan) -> f64 {
+        self.discord[scan.radar]
     }
 
     pub fn twist(&self) -> Twist {

@@ -5,22 +5,25 @@ mod filter;
 mod labels;
 mod noise;
 mod standing;
+mod tracker_lag;
 
 use fogline_core::config::Config;
-use fogline_core::counted_warnings;
-use fogline_core::doppler::{RadarNoise, Ray};
+use fogline_core::doppler::{RadarNoise, Ray, fit_velocity};
 use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, MAX_RADARS, Scan};
 use fogline_core::pairing::Pairing;
+use fogline_core::{Mat3, counted_warnings};
 
-use consensus::Consensus;
+use consensus::{Choice, Consensus};
 use filter::TwistFilter;
 use labels::Labeller;
 use noise::NoiseLearner;
 use standing::StandingDetector;
+use tracker_lag::TrackerLag;
 
 struct Radar {
     noise: NoiseLearner,
     labeller: Labeller,
+    lag: TrackerLag,
     standing: StandingDetector,
 }
 
@@ -44,6 +47,7 @@ impl DopplerVelocity {
         let radar = |_| Radar {
             noise: NoiseLearner::new(noise),
             labeller: Labeller::default(),
+            lag: TrackerLag::default(),
             standing: StandingDetector::default(),
         };
         Self {
@@ -70,14 +74,23 @@ impl DopplerVelocity {
         Some(self.process(scan, interval.motion.as_ref()))
     }
 
-    fn process(&mut self, scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
-        let rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
+    fn process(&mut self, mut scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
+        let mut rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
         let radar = &mut self.radars[scan.radar];
-        let noise = radar.noise.current();
+        let noise = radar.noise.current(scan.planar);
 
         self.filter.predict(&scan, imu);
         let prediction = self.filter.radar_velocity(&scan);
-        let choice = self.consensus.choose(&scan, &rays, &noise, &prediction);
+        let yaw_rate =
+            if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 };
+        radar.lag.correct(&mut rays, yaw_rate);
+        let mut choice = self.consensus.choose(&scan, &rays, &noise, &prediction);
+        if let Some(Choice { fit, .. }) = &mut choice
+            && let Some(velocity) = radar.lag.learn(&mut rays, yaw_rate, &noise, &fit.velocity_radar)
+        {
+            *fit = fit_velocity(&rays, &noise, &velocity, (&velocity, &Mat3::identity()));
+        }
+        scan.points.iter_mut().zip(&rays).for_each(|(point, ray)| point.range_rate = ray.range_rate);
         match &choice {
             Some(choice) => self.filter.update(&scan, &choice.fit, choice.overturns_prediction),
             None => self.scans_without_fit += 1,
@@ -90,11 +103,19 @@ impl DopplerVelocity {
         if let Some(fit) = &fit {
             radar.standing.push(scan.stamp, fit);
             if self.learns_noise {
-                radar.noise.learn(&rays, fit);
+                radar.noise.learn(&rays, fit, scan.planar);
             }
         }
         let standing = standing::all_standing(self.radars.iter().map(|radar| &radar.standing), scan.stamp);
-        LabelledScan { scan, labels, twist: self.filter.twist(), velocity_radar, noise, standing }
+        LabelledScan {
+            discord: self.filter.discord(&scan),
+            scan,
+            labels,
+            twist: self.filter.twist(),
+            velocity_radar,
+            noise,
+            standing,
+        }
     }
 
     pub fn warnings(&self) -> Vec<String> {

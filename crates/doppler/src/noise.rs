@@ -26,20 +26,21 @@ impl NoiseLearner {
         Self { configured, factors: Vec3::repeat(1.0) }
     }
 
-    pub fn current(&self) -> RadarNoise {
+    /// A 2D radar's bearings lie exactly in its plane, and must not seem to say anything of vertical speed.
+    pub fn current(&self, planar: bool) -> RadarNoise {
         RadarNoise {
             range: self.configured.range,
             range_rate: self.configured.range_rate * self.factors.x,
             azimuth: self.configured.azimuth * self.factors.y,
-            elevation: self.configured.elevation * self.factors.z,
+            elevation: if planar { 0.0 } else { self.configured.elevation * self.factors.z },
         }
     }
 
-    pub fn learn(&mut self, rays: &[Ray], fit: &VelocityFit) {
+    pub fn learn(&mut self, rays: &[Ray], fit: &VelocityFit, planar: bool) {
         if fit.velocity_radar.norm() < MIN_SPEED || fit.inliers < 10 {
             return;
         }
-        let noise = self.current();
+        let noise = self.current(planar);
         // The fit used up three degrees of freedom.
         let expected = EXPECTED_SQUARE * (1.0 - 3.0 / fit.inliers as f64);
         let (mut seen, mut shares) = (Vec3::zeros(), Vec3::zeros());
@@ -78,9 +79,9 @@ mod tests {
                 let position_radar = Vec3::new(seen.cos(), seen.sin(), 0.0);
                 Ray::new(&RadarPoint { position_radar, range_rate, rcs_db: 0.0, azimuth_cell: 0, elevation_cell: 0 })
             };
-            learner.learn(&(0..200).map(&mut draw).collect::<Vec<_>>(), &fit);
+            learner.learn(&(0..200).map(&mut draw).collect::<Vec<_>>(), &fit, true);
         }
-        let noise = learner.current();
+        let noise = learner.current(true);
         assert!((noise.azimuth - 0.02).abs() < 0.002 && (noise.range_rate - 0.04).abs() < 0.005, "{noise:?}");
     }
 }

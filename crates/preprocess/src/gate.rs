@@ -1,6 +1,6 @@
 //! Drops unusable detections and sorts the rest into angular cells.
 
-use std::f64::consts::{FRAC_PI_2, PI};
+use std::f32::consts::{FRAC_PI_2, PI};
 
 use fogline_core::Vec3;
 use fogline_core::config::RadarConfig;
@@ -45,13 +45,13 @@ impl Gate {
             return None;
         }
         let is_in_range = (self.config.min_range..=self.config.max_range).contains(&range);
-        let cell = |angle: f64, width_deg: f64| (angle.to_degrees() / width_deg) as u8;
+        let cell = |angle: f32, width_deg: f64| (angle.to_degrees() / width_deg as f32) as u8;
         (is_in_range && range_rate.abs() < MAX_RANGE_RATE).then(|| RadarPoint {
             position_radar: position,
             range_rate,
             rcs_db: if detection.strength.is_finite() { detection.strength.clamp(-1e6, 1e6) } else { 0.0 },
-            azimuth_cell: cell(position.y.atan2(position.x) + PI, self.config.azimuth_cell_deg),
-            elevation_cell: cell((position.z / range).asin() + FRAC_PI_2, self.config.elevation_cell_deg),
+            azimuth_cell: cell((position.y as f32).atan2(position.x as f32) + PI, self.config.azimuth_cell_deg),
+            elevation_cell: cell(((position.z / range) as f32).asin() + FRAC_PI_2, self.config.elevation_cell_deg),
         })
     }
 }

@@ -68,7 +68,8 @@ impl Preprocess {
             RadarData::Returns(returns) => returns.iter().map(gate::Detection::from).for_each(keep),
         }
         self.empty_scans += u64::from(points.is_empty());
-        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp: input.stamp, points });
+        let stamp = input.stamp.plus_seconds(self.config.radar.time_offset);
+        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp, points });
         Ok(())
     }
 

@@ -14,30 +14,22 @@ use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, Odometry, Twi
 use fogline_core::pairing::Pairing;
 use fogline_core::{Pose, Stamp, Vec6, counted_warnings, lie};
 
+use calibration::Calibration;
 use drift::{Drift, DriftRate};
 use follower::Follower;
 use icp::DopplerIcp;
 use vgc::VgcRio;
 
-pub fn knob(name: &str, default: f64) -> f64 {
-    // KNOB
-    use std::{collections::HashMap, sync::OnceLock}; // KNOB
-    static K: OnceLock<HashMap<String, f64>> = OnceLock::new(); // KNOB
-    *K.get_or_init(|| {
-        std::env::vars().filter_map(|(k, v)| Some((k.strip_prefix("K_")?.to_string(), v.parse().ok()?))).collect()
-    })
-    .get(name)
-    .unwrap_or(&default) // KNOB
-} // KNOB
-
-/// VGC-RIO looks this far ahead, in seconds, to find gravity before its first pose.
-const START_SECONDS: f64 = 1.0;
+/// How far each method looks ahead before its first pose, in seconds: for gravity, and for a trustworthy velocity.
+const VGC_START_S: f64 = 1.0;
+const ICP_START_S: f64 = 0.25;
 
 /// A method's result for one scan.
 struct Estimate {
     odom_from_base: Pose,
     twist: Twist,
     drift: DriftRate,
+    calibration: Calibration,
     imu_bias: Option<Vec6>,
     standing: bool,
 }
@@ -58,6 +50,8 @@ pub struct Registration {
     drift: Drift,
     last: Option<Odometry>,
     planar: bool,
+    /// How many radars had spoken when the method started.
+    radars: usize,
     /// How many scans VGC-RIO and Doppler ICP have each taken.
     scans_by_method: [u64; 2],
     restarts: u64,
@@ -76,6 +70,7 @@ impl Registration {
             drift: Drift::default(),
             last: None,
             planar: true,
+            radars: 1,
             scans_by_method: [0; 2],
             restarts: 0,
         }
@@ -118,21 +113,29 @@ impl Registration {
     fn choose_method(&mut self) -> Option<()> {
         let (first, imu) = self.ready.front()?;
         let stamp = first.scan.stamp;
-        match (&self.method, imu) {
-            (Some(Method::VgcRio(_)), Some(_)) | (Some(Method::DopplerIcp(_)), None) => return Some(()),
-            (_, Some(_)) => {
-                let ahead: Vec<_> = self.ready.iter().map_while(|(scan, imu)| Some((scan, imu.as_ref()?))).collect();
-                let end = ahead.iter().position(|(scan, _)| scan.scan.stamp.seconds_since(stamp) >= START_SECONDS);
-                let is_cut_short = ahead.len() < self.ready.len() || Some(stamp) <= self.flushed_until;
-                let ahead = &ahead[..end.map(|end| end + 1).or(is_cut_short.then_some(ahead.len()))?];
-                let method = VgcRio::new(&self.config, ahead, &self.pose_at(stamp));
-                self.method = Some(Method::VgcRio(Box::new(method)));
-            }
-            (_, None) => {
-                let method = DopplerIcp::new(&self.config, first, &self.pose_at(stamp));
-                self.method = Some(Method::DopplerIcp(Box::new(method)));
-            }
+        if matches!((&self.method, imu), (Some(Method::VgcRio(_)), Some(_)) | (Some(Method::DopplerIcp(_)), None)) {
+            return Some(());
         }
+        let seconds = if imu.is_some() { VGC_START_S } else { ICP_START_S };
+        let is_last = |(scan, own): &(LabelledScan, Option<ImuMotion>)| {
+            scan.scan.stamp.seconds_since(stamp) >= seconds || own.is_some() != imu.is_some()
+        };
+        let is_flushed = Some(stamp) <= self.flushed_until;
+        let ahead =
+            self.ready.range(..=self.ready.iter().position(is_last).or(is_flushed.then_some(self.ready.len() - 1))?);
+        let pose = self.pose_at(stamp);
+        self.radars = ahead.clone().map(|(scan, _)| scan.scan.radar + 1).fold(self.radars, usize::max);
+
+        // A flat map of sparse points judges distance worse than Doppler does.
+        let is_flat_map = imu.is_none() && ahead.clone().all(|(scan, _)| scan.scan.planar);
+        let calibration = Calibration::prior(self.config.registration.calibrate, self.radars, !is_flat_map);
+        self.method = Some(if imu.is_some() {
+            let ahead: Vec<_> = ahead.map_while(|(scan, imu)| Some((scan, imu.as_ref()?))).collect();
+            Method::VgcRio(Box::new(VgcRio::new(&self.config, &ahead, &pose, &calibration)))
+        } else {
+            let ahead: Vec<_> = ahead.map(|(scan, _)| scan).collect();
+            Method::DopplerIcp(Box::new(DopplerIcp::new(&self.config, &ahead, &pose, &calibration)))
+        });
         Some(())
     }
 
@@ -149,7 +152,14 @@ impl Registration {
         self.method = None;
         self.restarts += 1;
         let odom_from_base = self.pose_at(scan.scan.stamp);
-        Estimate { odom_from_base, twist: scan.twist.clone(), drift: DriftRate::LOST, imu_bias: None, standing: false }
+        Estimate {
+            odom_from_base,
+            twist: scan.twist.clone(),
+            drift: DriftRate::LOST,
+            calibration: Calibration::default(),
+            imu_bias: None,
+            standing: false,
+        }
     }
 
     fn publishable(&mut self, scan: &LabelledScan, mut estimate: Estimate) -> Odometry {
@@ -157,6 +167,10 @@ impl Registration {
         if let Some(last) = self.last.as_ref().filter(|last| last.stamp >= stamp) {
             return last.clone();
         }
+        let working_from_base = estimate.calibration.working_from_base(self.radars);
+        estimate.odom_from_base.rotation *= working_from_base;
+        let linear = working_from_base.inverse() * estimate.twist.linear();
+        estimate.twist.value.fixed_rows_mut::<3>(0).copy_from(&linear);
         self.planar &= scan.scan.planar;
         if self.planar {
             estimate.odom_from_base.translation.z =

@@ -11,6 +11,9 @@ const AGREEMENT: f64 = 25.0;
 /// A prediction that the Doppler stage contradicts for this long, in seconds, is the one at fault.
 const PATIENCE_S: f64 = 1.5;
 
+/// A radar's disagreement with the other sensors lasts about this many scans, and so does not average away.
+const DISCORD_SCANS: f64 = 8.0;
+
 #[derive(Default)]
 pub(crate) struct StaticGate {
     contradicted_since: Option<Stamp>,
@@ -39,7 +42,10 @@ impl StaticGate {
     /// The velocity evidence of the selected rays.
     pub fn fit(&self, scan: &LabelledScan, rays: &[Ray], prediction: &(Vec3, Mat3)) -> VelocityFit {
         let start = if self.contradicted_since.is_none() { &scan.velocity_radar } else { &prediction.0 };
-        fit_velocity(rays, &scan.noise, start, (&prediction.0, &widened(prediction)))
+        let mut fit = fit_velocity(rays, &scan.noise, start, (&prediction.0, &widened(prediction)));
+        fit.evidence = fit.evidence.blurred(&(Mat3::identity() * (scan.discord * DISCORD_SCANS)));
+
+        fit
     }
 }
 

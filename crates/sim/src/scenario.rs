@@ -219,7 +219,7 @@ impl Scenario {
             ("hills", self.hills, 0.0, 20.0),
             ("shake", self.shake, 0.0, 5.0),
             ("traffic", self.traffic, 0.0, 200.0),
-            ("the number of radar.mounts", radar.mounts.len() as f64, 1.0, 12.0),
+            ("the number of radar.mounts", radar.mounts.len() as f64, 1.0, 8.0),
             ("radar.rate", radar.rate, 0.5, 100.0),
             ("radar.max_points", radar.max_points as f64, 1.0, 1e5),
             ("radar.max_range", radar.max_range, 2.0, 400.0),

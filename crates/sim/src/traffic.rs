@@ -10,7 +10,7 @@ use crate::{Random, Scenario, Scenery};
 enum Plan {
     /// From this distance along the road at this speed, starting over at the road's end.
     Steady { from_m: f64, speed: f64 },
-    /// Comes close in front of the vehicle after a few seconds, then closes in and draws away by turns.
+    /// A few metres in front of the vehicle from the start, closing in and drawing away by turns.
     JustAhead,
 }
 
@@ -45,7 +45,7 @@ impl Traffic {
         }
         if scenario.lorry {
             let block = Block::new(Vec3::zeros(), Vec3::new(12.0, 2.55, 3.8), 0.0);
-            movers.push(Mover { body: Body::new(block, 3500, 4.0, random), left_m: 0.0, plan: Plan::JustAhead });
+            movers.push(Mover { body: Body::new(block, 2000, 4.0, random), left_m: 0.0, plan: Plan::JustAhead });
         }
         Self { road, movers }
     }
@@ -77,9 +77,7 @@ impl Traffic {
     fn block(&self, mover: &Mover, seconds: f64) -> Block {
         let along = match mover.plan {
             Plan::Steady { from_m, speed } => (from_m + speed * seconds).rem_euclid(self.road.length_m()),
-            Plan::JustAhead => {
-                self.road.progress_m(seconds) + 13.0 + 30.0 * (-seconds / 3.0).exp() + (0.6 * seconds).sin()
-            }
+            Plan::JustAhead => self.road.progress_m(seconds) + 14.5 + 2.0 * (0.6 * seconds).sin(),
         };
         let (foot, heading) = self.road.beside(along, mover.left_m);
         Block::new(foot, mover.body.block.half_size * 2.0, heading)

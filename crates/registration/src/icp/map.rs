@@ -4,10 +4,11 @@ use fogline_core::neighbours::Neighbours;
 use fogline_core::{Stamp, Vec3};
 use rustc_hash::FxHashMap;
 
-use crate::knob;
-
 /// Bounds memory and the cost of a rebuild.
 const MAX_VOXELS: usize = 40_000;
+/// A voxel is dropped once the vehicle has driven this far since its last hit, so that old drift never pulls.
+const KEPT_FOR_M: f64 = 40.0;
+const REBUILD_S: f64 = 0.4;
 
 pub(super) fn voxel(point: &Vec3, edge: f64) -> [i32; 3] {
     (point / edge).map(|value| value.round() as i32).into()
@@ -53,27 +54,24 @@ impl LocalMap {
         self.edge
     }
 
-    /// Takes points with the range at which they were seen.
-    pub fn insert(&mut self, points_odom: impl Iterator<Item = (Vec3, f64)>, position: &Vec3, stamp: Stamp) {
+    pub fn insert(&mut self, points_odom: impl Iterator<Item = Vec3>, position: &Vec3, stamp: Stamp) {
         self.driven_m += (position - self.position.replace(*position).unwrap_or(*position)).norm();
-        let power = knob("rpow", 0.0);
-        for (point, range) in points_odom {
+        for point in points_odom {
             let empty = Cell { position_odom: point, weight: 0.0, hit_at_m: 0.0 };
             let cell = self.cells.entry(voxel(&point, self.edge)).or_insert(empty);
-            let weight = (30.0 / range.max(10.0)).powf(power);
-            cell.weight += weight;
-            cell.position_odom += (point - cell.position_odom) * (weight / cell.weight);
+            cell.weight += 1.0;
+            cell.position_odom += (point - cell.position_odom) / cell.weight;
             cell.hit_at_m = self.driven_m;
         }
         // A young map changes fast, so it is rebuilt more often.
         let age_s = stamp.seconds_since(*self.first_stamp.get_or_insert(stamp));
-        if age_s == 0.0 || stamp.seconds_since(self.rebuilt) >= (0.5 * age_s).min(knob("rebuild", 0.4)) {
+        if age_s == 0.0 || stamp.seconds_since(self.rebuilt) >= (0.5 * age_s).min(REBUILD_S) {
             self.rebuild(position, stamp);
         }
     }
 
     fn rebuild(&mut self, position: &Vec3, stamp: Stamp) {
-        let oldest_m = self.driven_m - knob("keep", 40.0);
+        let oldest_m = self.driven_m - KEPT_FOR_M;
         self.cells.retain(|_, cell| cell.hit_at_m >= oldest_m);
         if self.cells.len() > MAX_VOXELS {
             let mut by_age: Vec<_> = self.cells.iter().map(|(key, cell)| (cell.hit_at_m, *key)).collect();

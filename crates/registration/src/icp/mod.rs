@@ -3,6 +3,7 @@
 mod filter;
 mod map;
 mod matching;
+mod state;
 
 use fogline_core::config::Config;
 use fogline_core::doppler::Ray;
@@ -11,6 +12,7 @@ use fogline_core::{Pose, Stamp, lie};
 use rustc_hash::FxHashSet;
 
 use crate::Estimate;
+use crate::calibration::CalibrationSquare;
 use crate::static_gate::StaticGate;
 use filter::MotionFilter;
 use map::LocalMap;
@@ -31,11 +33,18 @@ pub(crate) struct DopplerIcp {
 }
 
 impl DopplerIcp {
-    pub fn new(config: &Config, first: &LabelledScan, odom_from_base: &Pose) -> Self {
+    /// `ahead` are the first scans, which `process` is still to be given; there is at least one.
+    pub fn new(
+        config: &Config,
+        ahead: &[&LabelledScan],
+        odom_from_base: &Pose,
+        calibration: &CalibrationSquare,
+    ) -> Self {
+        let first = ahead[0];
         Self {
             max_points: config.icp.max_points,
             voxel_size: config.icp.voxel_size,
-            filter: MotionFilter::new(first, odom_from_base, config.registration.calibrate),
+            filter: MotionFilter::new(ahead, odom_from_base, calibration),
             gate: StaticGate::default(),
             map: LocalMap::new(config.icp.voxel_size),
             stamp: first.scan.stamp,
@@ -63,21 +72,30 @@ impl DopplerIcp {
         // A map that takes in scans during a stop would let the pose wander with it.
         if self.stop.is_none_or(|(_, since)| scan.stamp.seconds_since(since) < 1.0) {
             let odom_from_radar = self.filter.radar_pose(scan).0;
-            let points =
-                thinned.iter().map(|ray| (lie::apply(&odom_from_radar, &(ray.bearing * ray.range)), ray.range));
+            let points = thinned.iter().map(|ray| lie::apply(&odom_from_radar, &(ray.bearing * ray.range)));
             self.map.insert(points, &self.filter.pose().translation.vector, scan.stamp);
         }
         let (twist, drift) = (self.filter.twist(), self.filter.drift_rate());
-        Some(Estimate { odom_from_base: self.filter.pose(), twist, drift, imu_bias: None, standing })
+        Some(Estimate {
+            odom_from_base: self.filter.pose(),
+            twist,
+            drift,
+            calibration: self.filter.calibration(),
+            imu_bias: None,
+            standing,
+        })
     }
 
     /// One ray a voxel, and an even sample of those if they are still too many.
     fn thin(&self, mut rays: Vec<Ray>) -> Vec<Ray> {
+        // Hashing every point of a dense scan would cost more than registering it.
+        if rays.len() > 3 * self.max_points {
+            rays = evenly(&rays, 3 * self.max_points);
+        }
         let mut seen = FxHashSet::with_capacity_and_hasher(rays.len(), Default::default());
-        let edge = self.voxel_size * crate::knob("thin", 1.0);
-        rays.retain(|ray| seen.insert(map::voxel(&(ray.bearing * ray.range), edge)));
-        let count = rays.len().min(self.max_points);
-        (0..count).map(|k| rays[k * rays.len() / count]).collect()
+
+        rays.retain(|ray| seen.insert(map::voxel(&(ray.bearing * ray.range), self.voxel_size)));
+        evenly(&rays, self.max_points)
     }
 
     fn is_standing(&mut self, labelled: &LabelledScan) -> bool {
@@ -88,4 +106,9 @@ impl DopplerIcp {
         }
         labelled.standing && stamp >= self.turning_until
     }
+}
+
+fn evenly(rays: &[Ray], most: usize) -> Vec<Ray> {
+    let count = rays.len().min(most);
+    (0..count).map(|k| rays[k * rays.len() / count]).collect()
 }

@@ -23,10 +23,11 @@ use fogline_core::messages::{ImuMotion, Label, LabelledScan, MAX_RADARS, Scan, T
 use fogline_core::{Mat3, Mat6, Pose, Vec3, Vec6};
 
 use crate::Estimate;
+use crate::calibration::CalibrationSquare;
 use crate::drift::DriftRate;
-use crate::knob;
+
 use crate::static_gate::StaticGate;
-use factors::velocity::Viewpoint;
+use factors::velocity::{Kind, Viewpoint};
 use random_points::RandomPointFilter;
 use tracks::Tracks;
 use window::Window;
@@ -42,6 +43,7 @@ pub(crate) struct VgcRio {
     has_rested_since_state: bool,
     /// The corrected rate, smoothed over a few tenths of a second.
     recent_rate: Vec3,
+
     gate: StaticGate,
     random_points: Vec<RandomPointFilter>,
     tracks: Tracks,
@@ -50,10 +52,15 @@ pub(crate) struct VgcRio {
 
 impl VgcRio {
     /// `ahead` are the first scans, which `process` is still to be given; there is at least one.
-    pub fn new(config: &Config, ahead: &[(&LabelledScan, &ImuMotion)], odom_from_base: &Pose) -> Self {
+    pub fn new(
+        config: &Config,
+        ahead: &[(&LabelledScan, &ImuMotion)],
+        odom_from_base: &Pose,
+        calibration: &CalibrationSquare,
+    ) -> Self {
         Self {
             config: config.vgc.clone(),
-            window: Window::new(config, start::find(&config.imu, ahead, odom_from_base), &ahead[0].0.scan),
+            window: Window::new(config, start::find(&config.imu, ahead, odom_from_base), calibration),
             since_state: None,
             has_rested_since_state: true,
             recent_rate: Vec3::zeros(),
@@ -68,7 +75,7 @@ impl VgcRio {
         let scan = &labelled.scan;
         self.planar &= scan.planar;
         let mut delta = self.extend_delta(imu);
-        let radar = Viewpoint::new(&delta, imu, &scan.base_from_radar, Some(scan.radar));
+        let radar = Viewpoint::new(&delta, imu, &scan.base_from_radar, Kind::Radar(scan.radar));
 
         let rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
         let prediction = self.window.velocity(&radar);
@@ -76,12 +83,7 @@ impl VgcRio {
         let stable = self.remove_random(labelled, &radar, &fixed);
 
         if self.config.doppler {
-            let weighted = cells::weighted_rays(
-                scan,
-                &rays,
-                if knob("dfix", 0.0) > 0.0 { &fixed } else { &stable },
-                self.config.cell_weights,
-            );
+            let weighted = cells::weighted_rays(scan, &rays, &stable, self.config.cell_weights);
             self.window.observe_velocity(radar.clone(), self.gate.fit(labelled, &weighted, &prediction));
         }
         let standing = self.is_standing(labelled, imu);
@@ -146,27 +148,23 @@ impl VgcRio {
         }
         let frame =
             if scan.wheeled { Pose::identity() } else { lie::pose(Vec3::zeros(), scan.base_from_radar.rotation) };
-        let axle = Viewpoint::new(delta, imu, &frame, None);
+        let axle = Viewpoint::new(delta, imu, &frame, Kind::Axle);
         let (velocity, covariance) = self.window.velocity(&axle);
         let [sideways, vertical] = slip_variance(velocity.norm(), self.recent_rate.norm(), imu.delta.duration_s);
         // A vehicle pitches on its springs and its base frame need not be on the axle, so only a loose rule is safe.
-        let sideways = sideways * knob("vslip", 10.0);
+        let sideways = sideways * 10.0;
         let grips = scan.wheeled && velocity.y.powi(2) < 9.0 * (sideways + covariance.m22);
         let or_nothing = |holds: bool, variance: f64| if holds { variance } else { f64::INFINITY };
         let variance = match standing {
             true => Vec3::repeat(0.005f64.powi(2)),
-            false => Vec3::new(
-                f64::INFINITY,
-                or_nothing(grips, sideways),
-                or_nothing(self.planar || knob("vz", 0.0) > 0.0, vertical),
-            ),
+            false => Vec3::new(f64::INFINITY, or_nothing(grips, sideways), or_nothing(self.planar, vertical)),
         };
         let evidence = Evidence::independent(&Vec3::zeros(), &variance);
         self.window.observe_velocity(axle, VelocityFit { velocity_radar: Vec3::zeros(), evidence, inliers: 0 });
     }
 
     fn estimate(&self, delta: &ImuDelta, imu: &ImuMotion, standing: bool) -> Estimate {
-        let base = Viewpoint::new(delta, imu, &Pose::identity(), None);
+        let base = Viewpoint::new(delta, imu, &Pose::identity(), Kind::Base);
         let bias = self.window.head().bias;
         let (linear, linear_covariance) = self.window.velocity(&base);
         let mount = matrix(&imu.base_from_imu.rotation);
@@ -189,6 +187,13 @@ impl VgcRio {
             rotation: Vec3::z() * heading,
             tilt: Some((self.window.tilt_variance(), 20.0)),
         };
-        Estimate { odom_from_base: self.window.pose(&base), twist, drift, imu_bias: Some(bias), standing }
+        Estimate {
+            odom_from_base: self.window.pose(&base),
+            twist,
+            drift,
+            calibration: self.window.calibration,
+            imu_bias: Some(bias),
+            standing,
+        }
     }
 }

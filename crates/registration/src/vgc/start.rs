@@ -1,12 +1,13 @@
 //! The first state, at rest or at speed and with the IMU any way up.
 //!
-//! Doppler gives the velocity at both ends of the first second. What the accelerometer does not explain of the
-//! change is gravity: g T = ΔR v₁ − v₀ − Δv, in the first IMU frame.
+//! Doppler gives the velocity v through the first second. What the accelerometer does not explain of its change is
+//! gravity: ΔR v − Δv = v₀ + g t, in the first IMU frame. The line is fitted by medians, as the first scans may be wrong.
 
 use fogline_core::config::ImuConfig;
 use fogline_core::imu_delta::{ImuDelta, NavState};
 use fogline_core::messages::{ImuMotion, LabelledScan};
-use fogline_core::{Pose, Rotation, Vec3, Vec6, lie};
+use fogline_core::numeric::median;
+use fogline_core::{GRAVITY, Pose, Rotation, Vec3, Vec6, lie};
 use nalgebra::SVector;
 
 use super::state::{STATE, State};
@@ -18,8 +19,7 @@ pub(super) struct Start {
 
 /// Keeps the position and heading of `odom_from_base`.
 pub(super) fn find(config: &ImuConfig, ahead: &[(&LabelledScan, &ImuMotion)], odom_from_base: &Pose) -> Start {
-    let (first, last) = (ahead[0], ahead[ahead.len() - 1]);
-    let integrate = |bias| ahead[1..].iter().fold(ImuDelta::identity(bias), |delta, (_, imu)| delta.then(&imu.delta));
+    let first_imu = ahead[0].1;
 
     // At rest the mean rate is most likely bias, however large. Landmarks correct it if this is a turn on the spot.
     let mut bias = Vec6::zeros();
@@ -31,19 +31,29 @@ pub(super) fn find(config: &ImuConfig, ahead: &[(&LabelledScan, &ImuMotion)], od
         bias.fixed_rows_mut::<3>(0).copy_from(&(turn / seconds));
     }
 
-    let delta = integrate(bias);
-    let (start_velocity, end_velocity) = (imu_velocity(first), imu_velocity(last));
+    let mut delta = ImuDelta::identity(bias);
+    let mut line = vec![(0.0, imu_velocity(ahead[0]))];
+    for &(scan, imu) in &ahead[1..] {
+        delta = delta.then(&imu.delta);
+        line.push((delta.duration_s, delta.rotation * imu_velocity((scan, imu)) - delta.velocity));
+    }
+    let slopes = line
+        .iter()
+        .zip(&line[line.len().div_ceil(2)..])
+        .map(|(early, late)| (late.1 - early.1) / (late.0 - early.0).max(1e-3));
     let (up_imu, tilt_sigma) = match delta.duration_s > 0.2 {
-        true => (delta.velocity + start_velocity - delta.rotation * end_velocity, 0.03),
-        false => (delta.velocity + first.1.delta.velocity, 0.2),
+        true => (-median(slopes), 0.03),
+        false => (delta.velocity + first_imu.delta.velocity, 0.2),
     };
-    let base_from_imu = first.1.base_from_imu;
+    let gravity_imu = up_imu.try_normalize(1e-9).unwrap_or_default() * GRAVITY.z;
+    let start_velocity = median(line.iter().map(|(seconds, velocity)| velocity - gravity_imu * *seconds));
+    let base_from_imu = first_imu.base_from_imu;
     let rotation = levelled(&odom_from_base.rotation, &(base_from_imu.rotation * up_imu));
     let odom_from_imu = lie::pose(odom_from_base.translation.vector, rotation) * base_from_imu;
     let (rotation, position) = (odom_from_imu.rotation, odom_from_imu.translation.vector);
 
     let gyro_sigma = config.gyro_bias.max(0.5 * bias.norm());
-    let sigmas = SVector::from_fn(|i, _| [tilt_sigma, f64::INFINITY, 2.0, gyro_sigma, config.accel_bias][i / 3]);
+    let sigmas = SVector::from_fn(|i, _| [tilt_sigma, f64::INFINITY, 0.3, gyro_sigma, config.accel_bias][i / 3]);
     Start { state: State { nav: NavState { rotation, position, velocity: rotation * start_velocity }, bias }, sigmas }
 }
 

@@ -11,12 +11,21 @@ use super::cells;
 use super::factors::landmark::Landmark;
 use super::histogram::Histogram;
 use super::ransac::{self, Pair};
-use crate::knob;
 
 /// A point that is not a key point becomes a landmark after more than this many matches.
 const NON_KEY_MATCHES: u32 = 3;
 /// A 2D radar's points may lie anywhere in a beam about this tall, in radians.
 const UNMEASURED_ELEVATION: f64 = 0.2;
+
+/// 2D automotive radars report smoothed points, whose errors repeat over about this many scans. In a turn all of
+/// them trail together, so they are blurred by the angle turned in this time, and the gyro leads.
+const PLANAR_REPEATS: f64 = 16.0;
+const PLANAR_TURN_S: f64 = 1.0;
+/// How long a track waits for its first match, and for each later one.
+const LIFE_S: (f64, f64) = (0.25, 0.8);
+/// How fast a track's place may wander, m/√s.
+const WALK: f64 = 0.1;
+const GATE_CHI_SQUARED: f64 = 9.0;
 
 /// Where a scan was taken from.
 pub(super) struct Vantage {
@@ -25,6 +34,8 @@ pub(super) struct Vantage {
     /// From the radar's nominal frame to that state's IMU frame.
     pub imu_from_nominal: Pose,
     pub odom_from_radar: Pose,
+    /// How fast the vehicle turns, rad/s.
+    pub rate: f64,
     /// How fast the attitude may be drifting, rad²/s².
     pub rate_variance: f64,
 }
@@ -71,7 +82,7 @@ pub(super) struct Tracks {
 
 impl Track {
     fn is_live(&self, now: Stamp) -> bool {
-        now.seconds_since(self.last_seen) < if self.matches == 0 { 0.25 } else { knob("life", 0.8) }
+        now.seconds_since(self.last_seen) < if self.matches == 0 { LIFE_S.0 } else { LIFE_S.1 }
     }
 }
 
@@ -118,7 +129,7 @@ impl Tracks {
             if self.config.histograms { Histogram::of_key_points(&key_points, &self.config) } else { Vec::new() };
         let mut histograms = histograms.into_iter();
         let elevation = if scan.planar { UNMEASURED_ELEVATION } else { labelled.noise.elevation };
-        let noise = RadarNoise { elevation, azimuth: labelled.noise.azimuth.min(knob("azcap", 1.0)), ..labelled.noise };
+        let noise = RadarNoise { elevation, ..labelled.noise };
         let detection = |(rank, i): (usize, &usize)| Detection {
             position: scan.points[*i].position_radar,
             covariance: noise.position_covariance(&rays[*i]) + Mat3::identity() * 1e-3,
@@ -133,14 +144,14 @@ impl Tracks {
         let (scan, radar_from_odom) = (&labelled.scan, vantage.odom_from_radar.inverse());
         let turn = matrix(&radar_from_odom.rotation);
         let live = self.by_radar[scan.radar].iter().enumerate().filter(|(_, track)| track.is_live(scan.stamp));
-        let walk = knob("walk", 0.1).powi(2);
+
         let expect = |(index, track): (usize, &Track)| {
             let mut position = lie::apply(&radar_from_odom, &track.position_odom);
             if scan.planar {
                 position.z = 0.0;
             }
             let age = scan.stamp.seconds_since(track.last_seen);
-            let wander = walk * age + vantage.rate_variance * age * age * position.norm_squared();
+            let wander = WALK.powi(2) * age + vantage.rate_variance * age * age * position.norm_squared();
             let covariance = turn * track.covariance_odom * turn.transpose() + Mat3::identity() * wander;
             Expected { track: index, position, covariance }
         };
@@ -152,7 +163,7 @@ impl Tracks {
         let tracks = &self.by_radar[labelled.scan.radar];
         let tree = Neighbours::new(expected.iter().map(|track| track.position));
         let mut candidates = Vec::new();
-        let gate = knob("gate", 12.0);
+
         for (index, detection) in detections.iter().enumerate() {
             let measured = detection.covariance.diagonal().rows(0, if labelled.scan.planar { 2 } else { 3 }).sum();
             for near in tree.nearest(&detection.position, 4, 0.5 + 4.0 * measured.sqrt()) {
@@ -163,7 +174,7 @@ impl Tracks {
                 let covariance = detection.covariance + expected[near].covariance;
                 let Some(information) = covariance.try_inverse() else { continue };
                 let chi_squared = gap.dot(&(information * gap));
-                if chi_squared > gate {
+                if chi_squared > GATE_CHI_SQUARED {
                     continue;
                 }
                 let described = detection.histogram.as_ref().zip(track.histogram.as_ref());
@@ -195,8 +206,7 @@ impl Tracks {
                 covariance -= gain * detection.covariance;
                 let track = &mut tracks[expected.track];
                 track.matches += 1;
-                track.is_landmark |= (detection.is_key && track.matches as f64 >= knob("minm", 1.0))
-                    || track.matches > NON_KEY_MATCHES.max(knob("minm", 1.0) as u32);
+                track.is_landmark |= detection.is_key || track.matches > NON_KEY_MATCHES;
                 track.rcs_db += (detection.rcs_db - track.rcs_db) / f64::from((track.matches + 1).min(4));
                 expected.track
             }
@@ -219,7 +229,12 @@ impl Tracks {
         track.covariance_odom = turn * covariance * turn.transpose();
         track.last_seen = stamp;
         track.histogram = detection.histogram.or(track.histogram.take());
-        track.landmark.sight(vantage.state, &vantage.imu_from_nominal, &detection.position, &detection.covariance);
+        let mut covariance = detection.covariance;
+        if labelled.scan.planar {
+            covariance = covariance * PLANAR_REPEATS
+                + Mat3::identity() * (PLANAR_TURN_S * vantage.rate * detection.position.norm()).powi(2);
+        }
+        track.landmark.sight(vantage.state, &vantage.imu_from_nominal, &detection.position, &covariance);
     }
 }
 

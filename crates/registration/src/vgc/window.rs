@@ -5,21 +5,21 @@ use std::collections::VecDeque;
 use fogline_core::config::{Config, ImuConfig};
 use fogline_core::doppler::VelocityFit;
 use fogline_core::imu_delta::ImuDelta;
-use fogline_core::messages::Scan;
+
 use fogline_core::{Mat3, Pose, Vec3, kalman, lie};
 use nalgebra::{DMatrix, DVector, SVector};
 
-use super::factors::landmark::Landmark;
+use super::factors::landmark::{Landmark, StatePose};
 use super::factors::velocity::Viewpoint;
 use super::factors::{inertial, rest};
 use super::start::Start;
 use super::state::{BIAS, POSITION, ROTATION, STATE, State};
 use super::system::System;
 use super::tracks::Vantage;
-use crate::calibration::{CALIBRATION, Calibration};
+use crate::calibration::{CALIBRATION, Calibration, CalibrationSquare};
 
 const MAX_ITERATIONS: usize = 6;
-/// Iteration stops when no component of the step is larger.
+/// The problem is linear but for its rotations, so iteration stops once no state turns by more than this, in radians.
 const SETTLED: f64 = 5e-3;
 /// Pins the oldest position and heading, which nothing measures.
 const GAUGE_INFORMATION: f64 = 1e10;
@@ -43,31 +43,31 @@ pub(super) struct Window {
     capacity: usize,
     marginalises: bool,
     /// The first state's and the calibration's information before any measurement.
-    start_information: DVector<f64>,
+    start_information: (SVector<f64, STATE>, CalibrationSquare),
     /// Never empty.
     nodes: VecDeque<Node>,
     oldest_number: u64,
-    calibration: Calibration,
+    pub calibration: Calibration,
     prior: Prior,
     /// Of the newest state and the calibration.
     covariance: DMatrix<f64>,
 }
 
 impl Window {
-    pub fn new(config: &Config, start: Start, first: &Scan) -> Self {
-        let calibration_sigmas = Calibration::prior_sigmas(config.registration.calibrate, first);
-        let sigmas =
-            DVector::from_iterator(STATE + CALIBRATION, start.sigmas.iter().chain(&calibration_sigmas).copied());
-        let start_information = sigmas.map(|sigma| sigma.powi(-2));
+    pub fn new(config: &Config, start: Start, calibration: &CalibrationSquare) -> Self {
+        let start_information = (
+            start.sigmas.map(|sigma| sigma.powi(-2)),
+            calibration.try_inverse().unwrap_or_else(CalibrationSquare::identity),
+        );
         let mut covariance =
-            DMatrix::from_diagonal(&sigmas.map(|sigma| if sigma.is_finite() { sigma * sigma } else { 0.0 }));
-        let tilt = across_gravity(&start.state) * sigmas[ROTATION].powi(2);
+            block_diagonal(&start.sigmas.map(|sigma| if sigma.is_finite() { sigma * sigma } else { 0.0 }), calibration);
+        let tilt = across_gravity(&start.state) * start.sigmas[ROTATION].powi(2);
         covariance.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
         Self {
             imu: config.imu.clone(),
             capacity: config.vgc.window_states,
             marginalises: config.vgc.marginalise,
-            prior: Prior::at_start(&start_information, &start.state, Calibration::default()),
+            prior: Prior::at_start(&start_information, &start.state),
             start_information,
             nodes: [Node { state: start.state, arrival: None, velocities: Vec::new() }].into(),
             oldest_number: 0,
@@ -91,6 +91,7 @@ impl Window {
             state: self.oldest_number + self.nodes.len() as u64 - 1,
             imu_from_nominal: odom_from_imu.inverse() * radar.pose(self.head(), &Calibration::default()),
             odom_from_radar: self.pose(radar),
+            rate: radar.rate_imu.norm(),
             rate_variance: 4.0 * self.gyro_bias_covariance().trace(),
         }
     }
@@ -115,7 +116,7 @@ impl Window {
     }
 
     pub fn observe_velocity(&mut self, frame: Viewpoint, mut fit: VelocityFit) {
-        fit.evidence = fit.evidence.blurred(&(frame.noise + Mat3::identity() * crate::knob("vblur", 0.0).powi(2)));
+        fit.evidence = fit.evidence.blurred(&frame.noise);
         let (velocity, jacobian) = self.head_velocity(&frame);
         let step = kalman::update(&mut self.covariance, &jacobian, &fit.evidence_about(&velocity));
         let newest = self.nodes.len() - 1;
@@ -147,18 +148,11 @@ impl Window {
             let (step, covariance) = system.solve()?;
             self.apply(&step, 0);
             self.covariance = covariance;
-            if step.amax() < SETTLED {
+            if (0..self.nodes.len()).all(|index| step.fixed_rows::<3>(index * STATE + ROTATION).norm() < SETTLED) {
                 break;
             }
         }
-        if crate::knob("dbg", 0.0) > 0.0 && self.oldest_number % 10 == 9 {
-            eprintln!(
-                "lm {} cal {:.4?} bias {:.5?}",
-                landmarks.iter().filter(|l| l.ties_states()).count(),
-                &self.calibration.0.as_slice()[..7],
-                self.head().bias.as_slice()
-            );
-        } // KNOB
+
         if self.nodes.len() > self.capacity {
             self.drop_oldest(landmarks)?;
         }
@@ -187,7 +181,8 @@ impl Window {
                 }
             }
         }
-        landmarks.for_each(|landmark| landmark.add(&mut system, self.oldest_number, &states, &self.calibration));
+        let poses: Vec<_> = states.iter().map(StatePose::from).collect();
+        landmarks.for_each(|landmark| landmark.add(&mut system, self.oldest_number, &poses, &self.calibration));
         Some(system)
     }
 
@@ -200,7 +195,7 @@ impl Window {
             let states = self.nodes.range(1..).map(|node| node.state).collect();
             self.prior = Prior { system, states, calibration: self.calibration };
         } else {
-            self.prior = Prior::at_start(&self.start_information, &self.nodes[1].state, Calibration::default());
+            self.prior = Prior::at_start(&self.start_information, &self.nodes[1].state);
         }
         landmarks.iter_mut().filter(|landmark| landmark.is_seen_by(oldest)).for_each(|landmark| landmark.clear());
         self.nodes.pop_front();
@@ -210,11 +205,15 @@ impl Window {
 }
 
 impl Prior {
-    fn at_start(information: &DVector<f64>, state: &State, calibration: Calibration) -> Self {
-        let mut hessian = DMatrix::from_diagonal(information);
-        let tilt = across_gravity(state) * information[ROTATION];
+    fn at_start((of_state, of_calibration): &(SVector<f64, STATE>, CalibrationSquare), state: &State) -> Self {
+        let mut hessian = block_diagonal(of_state, of_calibration);
+        let tilt = across_gravity(state) * of_state[ROTATION];
         hessian.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
-        Self { system: System { hessian, pull: DVector::zeros(information.len()) }, states: vec![*state], calibration }
+        Self {
+            system: System { hessian, pull: DVector::zeros(STATE + CALIBRATION) },
+            states: vec![*state],
+            calibration: Calibration::default(),
+        }
     }
 
     fn about(&self, states: &[State], calibration: &Calibration) -> System {
@@ -226,6 +225,13 @@ impl Prior {
             System { pull: &self.system.pull - &self.system.hessian * step, hessian: self.system.hessian.clone() };
         (self.states.len()..states.len()).fold(system, |system, _| system.grown())
     }
+}
+
+fn block_diagonal(of_state: &SVector<f64, STATE>, of_calibration: &CalibrationSquare) -> DMatrix<f64> {
+    let mut matrix = DMatrix::zeros(STATE + CALIBRATION, STATE + CALIBRATION);
+    matrix.fixed_view_mut::<STATE, STATE>(0, 0).set_diagonal(of_state);
+    matrix.fixed_view_mut::<CALIBRATION, CALIBRATION>(STATE, STATE).copy_from(of_calibration);
+    matrix
 }
 
 /// Projects a rotation error on roll and pitch.

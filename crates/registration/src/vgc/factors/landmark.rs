@@ -5,13 +5,17 @@
 //! Landmarks are eliminated by the Schur complement, so the system holds only states.
 
 use fogline_core::lie::{self, matrix, skew};
-use fogline_core::{Mat3, Pose, Vec3};
-use nalgebra::{SMatrix, SVector};
+use fogline_core::{Mat3, Pose, Vec3, kalman::Evidence};
+use nalgebra::SMatrix;
 
 use crate::calibration::{Calibration, YAW};
-use crate::knob;
+
 use crate::vgc::state::{STATE, State};
 use crate::vgc::system::System;
+
+/// A scatterer wanders over its object by this much, in metres, as the view changes. Averaging does not remove it.
+const WANDER: f64 = 0.1;
+const HUBER_SIGMAS: f64 = 1.5;
 
 /// The detections of one landmark that hang on one state, fused.
 struct Sighting {
@@ -27,6 +31,18 @@ pub(in crate::vgc) struct Landmark {
     sightings: Vec<Sighting>,
 }
 
+/// A state's pose in the form that thousands of sightings need.
+pub(in crate::vgc) struct StatePose {
+    imu_from_odom: Mat3,
+    position: Vec3,
+}
+
+impl From<&State> for StatePose {
+    fn from(state: &State) -> Self {
+        Self { imu_from_odom: matrix(&state.nav.rotation).transpose(), position: state.nav.position }
+    }
+}
+
 /// A sighting, solved for its means.
 struct Observation {
     /// Of its state in the window.
@@ -38,9 +54,9 @@ struct Observation {
 
 impl Observation {
     /// The residual, and its Jacobians by the state's rotation and position and by the landmark. That by yaw is −swing.
-    fn linearise(&self, state: &State, yaw: f64, landmark: &Vec3) -> (Vec3, SMatrix<f64, 3, 6>, Mat3) {
-        let back = matrix(&state.nav.rotation).transpose();
-        let expected = back * (landmark - state.nav.position);
+    fn linearise(&self, state: &StatePose, yaw: f64, landmark: &Vec3) -> (Vec3, SMatrix<f64, 3, 6>, Mat3) {
+        let back = state.imu_from_odom;
+        let expected = back * (landmark - state.position);
         let mut by_pose = SMatrix::<f64, 3, 6>::zeros();
         by_pose.fixed_columns_mut::<3>(0).copy_from(&skew(&expected));
         by_pose.fixed_columns_mut::<3>(3).copy_from(&-back);
@@ -81,7 +97,7 @@ impl Landmark {
         self.sightings.clear();
     }
 
-    pub fn add(&self, system: &mut System, oldest: u64, states: &[State], calibration: &Calibration) {
+    pub fn add(&self, system: &mut System, oldest: u64, states: &[StatePose], calibration: &Calibration) {
         if !self.ties_states() {
             return;
         }
@@ -91,33 +107,41 @@ impl Landmark {
         let Some(position) = locate_robustly(&mut observations, states, yaw) else { return };
 
         let at_yaw = system.calibration() + YAW + self.radar;
-        let (mut own, mut own_pull, mut with_yaw) = (Mat3::zeros(), Vec3::zeros(), Vec3::zeros());
-        let mut with_poses: Vec<(usize, SMatrix<f64, 6, 3>)> = Vec::with_capacity(observations.len());
-        for seen in &observations {
-            let (residual, by_pose, by_landmark) = seen.linearise(&states[seen.index], yaw, &position);
-            let (at, pull) = (seen.index * STATE, -seen.information * residual);
-            let evidence = fogline_core::kalman::Evidence { information: seen.information, pull };
-            system.add(&evidence, (at, &by_pose), (at_yaw, &-seen.swing));
-            let weighted = seen.information * by_landmark;
-            own += by_landmark.tr_mul(&weighted);
-            own_pull += by_landmark.tr_mul(&pull);
-            with_yaw -= weighted.tr_mul(&seen.swing);
-            with_poses.push((at, by_pose.tr_mul(&weighted)));
+        let (mut own, mut with_yaw) = (Evidence::<3>::none(), Vec3::zeros());
+        let linearised: Vec<_> =
+            observations.iter().map(|seen| (seen, seen.linearise(&states[seen.index], yaw, &position))).collect();
+        for (seen, (residual, _, by_landmark)) in &linearised {
+            let weighted = by_landmark.transpose() * seen.information;
+            own.information += weighted * by_landmark;
+            own.pull -= weighted * residual;
+            with_yaw -= weighted * seen.swing;
         }
+        let covariance = own.information.try_inverse().unwrap_or_default();
 
-        let covariance = own.try_inverse().unwrap_or_default();
-        for (row, left) in &with_poses {
-            let left = -left * covariance;
-            for (column, right) in &with_poses {
-                system.add_block(*row, *column, &(left * right.transpose()));
-            }
-            system.add_block(*row, at_yaw, &(left * with_yaw));
-            system.add_block(at_yaw, *row, &(left * with_yaw).transpose());
-            system.add_pull(*row, &(left * own_pull));
+        // The landmark follows the yaw and its own pull at once, which leaves only the poses' cross terms.
+        let mut with_poses: Vec<(usize, SMatrix<f64, 6, 3>)> = Vec::with_capacity(observations.len());
+        for (seen, (residual, by_pose, by_landmark)) in &linearised {
+            let pull = -seen.information * (residual + by_landmark * (covariance * own.pull));
+            let by_yaw = -seen.swing - by_landmark * (covariance * with_yaw);
+            let (at, weighted) = (seen.index * STATE, by_pose.transpose() * seen.information);
+            system.add_block(at, at, &(weighted * by_pose));
+            system.add_pull(at, &by_pose.tr_mul(&pull));
+            system.add_block(at, at_yaw, &(weighted * by_yaw));
+            system.add_block(at_yaw, at, &(weighted * by_yaw).transpose());
+            system.add_block(at_yaw, at_yaw, &by_yaw.tr_mul(&(seen.information * by_yaw)));
+            system.add_pull(at_yaw, &by_yaw.tr_mul(&pull));
+            with_poses.push((at, weighted * by_landmark));
         }
-        let left = -covariance * with_yaw;
-        system.add_block(at_yaw, at_yaw, &SVector::from([left.dot(&with_yaw)]));
-        system.add_pull(at_yaw, &SVector::from([left.dot(&own_pull)]));
+        for (count, (row, left)) in with_poses.iter().enumerate() {
+            let left = -left * covariance;
+            for (column, right) in &with_poses[..=count] {
+                let block = left * right.transpose();
+                system.add_block(*row, *column, &block);
+                if row != column {
+                    system.add_block(*column, *row, &block.transpose());
+                }
+            }
+        }
     }
 }
 
@@ -128,16 +152,15 @@ impl Sighting {
             index: self.state.checked_sub(oldest)? as usize,
             position: covariance * self.weighted_position,
             swing: covariance * self.weighted_swing,
-            // A scatterer wanders over its object as the view changes, which averaging does not remove.
-            information: (covariance * knob("linf", 1.0) + Mat3::identity() * knob("wander", 0.1).powi(2))
-                .try_inverse()?,
+
+            information: (covariance + Mat3::identity() * WANDER.powi(2)).try_inverse()?,
         })
     }
 }
 
 /// The landmark's position in the odom frame. Scales each observation's information by its Huber weight.
-fn locate_robustly(observations: &mut [Observation], states: &[State], yaw: f64) -> Option<Vec3> {
-    let origin = states[observations.first()?.index].nav.position;
+fn locate_robustly(observations: &mut [Observation], states: &[StatePose], yaw: f64) -> Option<Vec3> {
+    let origin = states[observations.first()?.index].position;
     let locate = |observations: &[Observation]| {
         let (mut information, mut pull) = (Mat3::zeros(), Vec3::zeros());
         for seen in observations {
@@ -149,10 +172,10 @@ fn locate_robustly(observations: &mut [Observation], states: &[State], yaw: f64)
         Some(origin + information.try_inverse()? * pull)
     };
     let rough = locate(observations)?;
-    let huber = knob("huber", 1.5);
+
     for seen in observations.iter_mut() {
         let residual = seen.linearise(&states[seen.index], yaw, &rough).0;
-        seen.information *= (huber / residual.dot(&(seen.information * residual)).sqrt()).min(1.0);
+        seen.information *= (HUBER_SIGMAS / residual.dot(&(seen.information * residual)).sqrt()).min(1.0);
     }
     locate(observations)
 }
@@ -160,23 +183,57 @@ fn locate_robustly(observations: &mut [Observation], states: &[State], yaw: f64)
 #[cfg(test)]
 mod tests {
     use fogline_core::numeric::assert_jacobian;
+    use nalgebra::{DMatrix, DVector};
 
     use super::*;
+    use crate::calibration::CALIBRATION;
+
+    const POINT: Vec3 = Vec3::new(20.0, 5.0, 2.0);
+
+    fn mount(yaw: f64) -> Pose {
+        Pose::new(Vec3::new(3.0, -0.7, 0.5), Vec3::new(0.1, 0.2, -0.9)) * Pose::rotation(Vec3::z() * yaw)
+    }
 
     #[test]
     fn jacobians_match_finite_differences() {
-        let (mount, point) =
-            (Pose::new(Vec3::new(3.0, -0.7, 0.5), Vec3::new(0.1, 0.2, -0.9)), Vec3::new(20.0, 5.0, 2.0));
-        let observe = |mount: &Pose| {
+        let observe = |yaw: f64| {
             let mut landmark = Landmark::new(0);
-            landmark.sight(0, mount, &point, &Mat3::identity());
+            landmark.sight(0, &mount(yaw), &POINT, &Mat3::identity());
             landmark.sightings[0].solved(0).unwrap()
         };
-        let (seen, state, position) = (observe(&mount), State::example(2.0), Vec3::new(7.0, -9.0, 4.0));
-        let (_, by_pose, by_landmark) = seen.linearise(&state, 0.0, &position);
-        assert_jacobian(&by_pose, |step| seen.linearise(&state.plus(&step.fixed_resize(0.0)), 0.0, &position).0);
-        assert_jacobian(&by_landmark, |step| seen.linearise(&state, 0.0, &(position + step)).0);
-        let turned = |yaw: f64| observe(&(mount * Pose::rotation(Vec3::z() * yaw)));
-        assert_jacobian(&-seen.swing, |step| turned(step.x).linearise(&state, 0.0, &position).0);
+        let (seen, state, position) = (observe(0.0), State::example(2.0), Vec3::new(7.0, -9.0, 4.0));
+        let pose = StatePose::from(&state);
+        let (_, by_pose, by_landmark) = seen.linearise(&pose, 0.0, &position);
+        assert_jacobian(&by_pose, |step| {
+            seen.linearise(&StatePose::from(&state.plus(&step.fixed_resize(0.0))), 0.0, &position).0
+        });
+        assert_jacobian(&by_landmark, |step| seen.linearise(&pose, 0.0, &(position + step)).0);
+        assert_jacobian(&-seen.swing, |step| observe(step.x).linearise(&pose, 0.0, &position).0);
+    }
+
+    #[test]
+    fn the_eliminated_hessian_is_the_derivative_of_the_pull() {
+        const SIZE: usize = 3 * STATE + CALIBRATION;
+        let (states, mut landmark) = ([0.0, 0.2, 0.5].map(State::example), Landmark::new(1));
+        for (number, state) in (0..).zip(&states) {
+            let odom_from_radar = lie::pose(state.nav.position, state.nav.rotation) * mount(0.0);
+            landmark.sight(
+                number,
+                &mount(0.0),
+                &lie::apply(&odom_from_radar.inverse(), &POINT),
+                &Mat3::from_diagonal(&Vec3::new(0.1, 0.5, 2.0)),
+            );
+        }
+        let system_at = |step: &SMatrix<f64, SIZE, 1>| {
+            let moved: Vec<_> =
+                (0..3).map(|k| StatePose::from(&states[k].plus(&step.fixed_rows::<STATE>(k * STATE).into()))).collect();
+            let mut system = System { hessian: DMatrix::zeros(SIZE, SIZE), pull: DVector::zeros(SIZE) };
+            landmark.add(&mut system, 0, &moved, &Calibration(step.fixed_rows::<CALIBRATION>(3 * STATE).into()));
+            system
+        };
+        let hessian: SMatrix<f64, SIZE, SIZE> =
+            system_at(&SMatrix::zeros()).hessian.fixed_view::<SIZE, SIZE>(0, 0).into();
+        assert!(hessian.amax() > 100.0);
+        assert_jacobian(&hessian, |step| -system_at(step).pull.fixed_rows::<SIZE>(0));
     }
 }

@@ -1,6 +1,6 @@
 //! The velocity of a frame on the vehicle, some time T after a state, in that frame's axes:
 //!
-//! v_frame = R_frame_imu (ΔRᵀ (Rᵀ (v + g T) + Δv) + (ω − b_gyro) × lever).
+//! v_frame = R_frame_imu (ΔRᵀ (Rᵀ (v + g T) + Δv) + ω × lever).
 //!
 //! A Doppler residual is linear in this, so all of a scan's weighted residuals enter as one 3 × 3 block.
 
@@ -13,33 +13,49 @@ use nalgebra::SMatrix;
 use crate::calibration::{CALIBRATION, Calibration};
 use crate::vgc::state::{BIAS, ROTATION, STATE, State, VELOCITY};
 
+/// Which part of the calibration applies to a frame.
+#[derive(Clone, Copy)]
+pub(in crate::vgc) enum Kind {
+    Base,
+    Axle,
+    Radar(usize),
+}
+
 /// A frame on the vehicle at one scan's time, reached from the newest state by an IMU delta.
 #[derive(Clone)]
 pub(in crate::vgc) struct Viewpoint {
     delta: ImuDelta,
-    gyro_imu: Vec3,
+    /// Corrected once and for all. Left to depend on the bias, it would read every small Doppler error of a radar
+    /// on a long lever as gyro bias.
+    pub rate_imu: Vec3,
     imu_from_frame: Pose,
-    /// Which radar's calibration applies, if it is a radar.
-    radar: Option<usize>,
+    kind: Kind,
     /// What the IMU's noise since the state adds to the velocity's covariance.
     pub noise: Mat3,
 }
 
 impl Viewpoint {
-    pub fn new(delta: &ImuDelta, imu: &ImuMotion, base_from_frame: &Pose, radar: Option<usize>) -> Self {
+    pub fn new(delta: &ImuDelta, imu: &ImuMotion, base_from_frame: &Pose, kind: Kind) -> Self {
         let imu_from_frame = imu.base_from_imu.inverse() * base_from_frame;
         let back = matrix(&imu_from_frame.rotation).transpose();
         let (by_delta, by_gyro) =
             (back * matrix(&delta.rotation).transpose(), back * skew(&imu_from_frame.translation.vector));
         let noise = by_delta * delta.covariance.fixed_view::<3, 3>(6, 6) * by_delta.transpose()
             + by_gyro * Mat3::from_diagonal(&imu.gyro_variance) * by_gyro.transpose();
-        Self { delta: delta.clone(), gyro_imu: imu.gyro_imu, imu_from_frame, radar, noise }
+        Self {
+            delta: delta.clone(),
+            rate_imu: imu.gyro_imu - delta.bias.fixed_rows::<3>(0),
+            imu_from_frame,
+            kind,
+            noise,
+        }
     }
 
     /// `odom_from_frame`.
     pub fn pose(&self, state: &State, calibration: &Calibration) -> Pose {
         let nav = self.delta.with_bias(&state.bias).predict(&state.nav);
-        let error = self.radar.map_or(Pose::identity(), |radar| calibration.nominal_from_radar(radar));
+        let error =
+            if let Kind::Radar(radar) = self.kind { calibration.nominal_from_radar(radar) } else { Pose::identity() };
         lie::pose(nav.position, nav.rotation) * self.imu_from_frame * error
     }
 
@@ -54,23 +70,23 @@ impl Viewpoint {
         let lever = self.imu_from_frame.translation.vector;
         let falling = back * (state.nav.velocity + GRAVITY * delta.duration_s);
         let velocity_imu = delta_back * (falling + delta.velocity);
-        let rate = self.gyro_imu - state.bias.fixed_rows::<3>(0);
 
-        let mut by_bias = delta_back * delta.bias_jacobian.fixed_rows::<3>(6)
+        let by_bias = delta_back * delta.bias_jacobian.fixed_rows::<3>(6)
             + skew(&velocity_imu) * delta.bias_jacobian.fixed_rows::<3>(0);
-        let mut by_gyro_bias = by_bias.fixed_columns_mut::<3>(0);
-        by_gyro_bias += skew(&lever);
+
         let mut by_state = SMatrix::<f64, 3, STATE>::zeros();
         by_state.fixed_columns_mut::<3>(ROTATION).copy_from(&(delta_back * skew(&falling)));
         by_state.fixed_columns_mut::<3>(VELOCITY).copy_from(&(delta_back * back));
         by_state.fixed_columns_mut::<6>(BIAS).copy_from(&by_bias);
 
         let frame_from_imu = matrix(&self.imu_from_frame.rotation).transpose();
-        let nominal = frame_from_imu * (velocity_imu + rate.cross(&lever));
-        let (velocity, by_nominal, by_calibration) = match self.radar {
-            Some(radar) => calibration.apparent_velocity(radar, &nominal),
-            None => (nominal, Mat3::identity(), SMatrix::zeros()),
+        let nominal = frame_from_imu * (velocity_imu + self.rate_imu.cross(&lever));
+        let (velocity, by_nominal, by_calibration) = match self.kind {
+            Kind::Axle => calibration.rolling_velocity(&nominal),
+            Kind::Radar(radar) => calibration.apparent_velocity(radar, &nominal),
+            Kind::Base => (nominal, Mat3::identity(), SMatrix::zeros()),
         };
+
         (velocity, by_nominal * frame_from_imu * by_state, by_calibration)
     }
 }
@@ -88,11 +104,14 @@ mod tests {
         let delta = ImuDelta::step(&gyro_imu, &Vec3::new(1.0, 2.0, 9.0), 0.3, &Vec6::zeros());
         let base_from_imu = Pose::new(Vec3::new(1.0, 0.2, 0.4), Vec3::new(2.9, 0.3, 0.0));
         let imu = ImuMotion { base_from_imu, delta: delta.clone(), gyro_imu, gyro_variance: Vec3::zeros() };
-        let radar =
-            Viewpoint::new(&delta, &imu, &Pose::new(Vec3::new(3.0, -0.7, 0.5), Vec3::new(0.1, 0.2, -0.9)), Some(2));
         let (state, calibration) = (State::example(1.0), Calibration(SVector::from_fn(|i, _| 0.05 * (i as f64).cos())));
-        let (_, by_state, by_calibration) = radar.velocity(&state, &calibration);
-        assert_jacobian(&by_state, |step| radar.velocity(&state.plus(step), &calibration).0);
-        assert_jacobian(&by_calibration, |step| radar.velocity(&state, &Calibration(calibration.0 + step)).0);
+        for kind in [Kind::Base, Kind::Axle, Kind::Radar(2)] {
+            let frame =
+                Viewpoint::new(&delta, &imu, &Pose::new(Vec3::new(3.0, -0.7, 0.5), Vec3::new(0.1, 0.2, -0.9)), kind);
+
+            let (_, by_state, by_calibration) = frame.velocity(&state, &calibration);
+            assert_jacobian(&by_state, |step| frame.velocity(&state.plus(step), &calibration).0);
+            assert_jacobian(&by_calibration, |step| frame.velocity(&state, &Calibration(calibration.0 + step)).0);
+        }
     }
 }

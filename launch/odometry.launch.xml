@@ -1,0 +1,30 @@
+<launch>
+  <!-- Odometry on a vehicle. The radars and the IMU are found on the graph unless the parameter file names them. -->
+  <arg name="config" default="$(find-pkg-share fogline)/config/default.yaml" description="Parameter file"/>
+  <arg name="namespace" default="fogline" description="Namespace of the nodes and their topics"/>
+  <arg name="use_sim_time" default="false" description="Follow /clock"/>
+  <arg name="rviz" default="false" description="Start RViz"/>
+
+  <node pkg="fogline" exec="preprocess" name="preprocess" namespace="$(var namespace)" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+  <node pkg="fogline" exec="imu_preintegration" name="imu_preintegration" namespace="$(var namespace)" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+  <node pkg="fogline" exec="doppler_velocity" name="doppler_velocity" namespace="$(var namespace)" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+  <node pkg="fogline" exec="registration" name="registration" namespace="$(var namespace)" output="screen">
+    <param from="$(var config)"/>
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+
+  <!-- The layout's topics are relative, so RViz runs in the same namespace. -->
+  <node if="$(var rviz)" pkg="rviz2" exec="rviz2" name="rviz" namespace="$(var namespace)"
+        args="-d $(find-pkg-share fogline)/config/fogline.rviz">
+    <param name="use_sim_time" value="$(var use_sim_time)"/>
+  </node>
+</launch>

@@ -1,0 +1,84 @@
+//! The IMU's topic, `scans` and `state` in; `imu_intervals` and `odometry_imu_rate` out.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use fogline_core::input::Input;
+use fogline_core::messages::Odometry;
+use fogline_imu::Preintegration;
+use fogline_nodes::runtime::{self, Inbox, Worker};
+use fogline_nodes::sensors::{Sensors, Wanted};
+use fogline_nodes::{convert, parameters, standard, topics};
+use r2r::fogline_msgs::msg::{ImuInterval, Scan};
+use r2r::{Publisher, nav_msgs};
+
+enum Event {
+    Sensor(Input),
+    Scan(Box<Scan>),
+    State(Box<Odometry>),
+}
+
+impl From<Input> for Event {
+    fn from(input: Input) -> Self {
+        Self::Sensor(input)
+    }
+}
+
+struct Node {
+    stage: Preintegration,
+    odom_frame: String,
+    intervals: Publisher<ImuInterval>,
+    odometry: Publisher<nav_msgs::msg::Odometry>,
+}
+
+impl Worker for Node {
+    type Event = Event;
+
+    fn take(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Sensor(Input::Imu(sample)) => {
+                if let Some(odometry) = self.stage.push_imu(&sample) {
+                    self.odometry.publish(&standard::odometry(&odometry, &self.odom_frame))?;
+                }
+            }
+            Event::Sensor(Input::Transforms(transforms)) => self.stage.push_transforms(&transforms),
+            Event::Sensor(Input::Radar(_)) => {}
+            Event::Scan(scan) => {
+                self.stage.push_scan(scan.sequence, standard::stamp_of(&scan.header), &scan.base_frame)
+            }
+            Event::State(odometry) => self.stage.push_odometry(*odometry),
+        }
+        Ok(())
+    }
+
+    fn publish_next(&mut self) -> Result<bool> {
+        let Some(interval) = self.stage.pop() else { return Ok(false) };
+        self.intervals.publish(&convert::interval(&interval))?;
+        Ok(true)
+    }
+
+    fn flush(&mut self) {
+        self.stage.flush();
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.stage.warnings()
+    }
+}
+
+fn main() -> ExitCode {
+    runtime::main("imu_preintegration", async |mut ros| {
+        let (config, inbox) = (parameters::config(&ros)?, Inbox::default());
+        let node = Node {
+            stage: Preintegration::new(&config),
+            odom_frame: config.frames.odom.clone(),
+            intervals: ros.create_publisher("imu_intervals", topics::BETWEEN_STAGES)?,
+            odometry: ros.create_publisher("odometry_imu_rate", topics::OUTPUT)?,
+        };
+        inbox.subscribe(&mut ros, "scans", topics::BETWEEN_STAGES, |scan| Ok(Event::Scan(Box::new(scan))))?;
+        inbox
+            .subscribe(&mut ros, "state", topics::OUTPUT, |state| Ok(Event::State(convert::state_of(state)?.into())))?;
+        let mut sensors = Sensors::new(&mut ros, &config, Wanted::Imu, inbox.sender())?;
+        inbox.serve(ros, |ros| sensors.search(ros), node).await
+    })
+}

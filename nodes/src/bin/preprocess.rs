@@ -1,0 +1,60 @@
+//! Every radar's topic in; `scans` and `points` out.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use fogline_core::input::Input;
+use fogline_nodes::runtime::{self, Inbox, Worker};
+use fogline_nodes::sensors::{Sensors, Wanted};
+use fogline_nodes::{convert, parameters, standard, topics};
+use fogline_preprocess::Preprocess;
+use r2r::Publisher;
+use r2r::fogline_msgs::msg::Scan;
+use r2r::sensor_msgs::msg::PointCloud2;
+
+struct Node {
+    stage: Preprocess,
+    scans: Publisher<Scan>,
+    points: Publisher<PointCloud2>,
+}
+
+impl Worker for Node {
+    type Event = Input;
+
+    fn take(&mut self, input: Input) -> Result<()> {
+        match input {
+            Input::Radar(radar) => self.stage.push_radar(radar)?,
+            Input::Imu(sample) => self.stage.set_imu_frame(&sample.frame),
+            Input::Transforms(transforms) => self.stage.push_transforms(&transforms),
+        }
+        Ok(())
+    }
+
+    fn publish_next(&mut self) -> Result<bool> {
+        let Some(scan) = self.stage.pop()? else { return Ok(false) };
+        self.scans.publish(&convert::scan(&scan))?;
+        self.points.publish(&standard::cloud(&scan, scan.points.iter()))?;
+        Ok(true)
+    }
+
+    fn flush(&mut self) {
+        self.stage.flush();
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.stage.warnings()
+    }
+}
+
+fn main() -> ExitCode {
+    runtime::main("preprocess", async |mut ros| {
+        let (config, inbox) = (parameters::config(&ros)?, Inbox::default());
+        let node = Node {
+            stage: Preprocess::new(&config),
+            scans: ros.create_publisher("scans", topics::BETWEEN_STAGES)?,
+            points: ros.create_publisher("points", topics::CLOUD)?,
+        };
+        let mut sensors = Sensors::new(&mut ros, &config, Wanted::Radars, inbox.sender())?;
+        inbox.serve(ros, |ros| sensors.search(ros), node).await
+    })
+}

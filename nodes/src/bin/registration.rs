@@ -1,0 +1,81 @@
+//! `labelled_scans` and `imu_intervals` in; `odometry`, `state` and TF out.
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use fogline_core::Stamp;
+use fogline_core::messages::{ImuInterval, LabelledScan};
+use fogline_nodes::runtime::{self, Inbox, Worker};
+use fogline_nodes::{convert, parameters, standard, topics};
+use fogline_registration::Registration;
+use r2r::Publisher;
+use r2r::fogline_msgs::msg::State;
+use r2r::nav_msgs::msg::Odometry;
+use r2r::tf2_msgs::msg::TFMessage;
+
+enum Event {
+    Scan(Box<LabelledScan>),
+    Interval(Box<ImuInterval>),
+}
+
+struct Node {
+    stage: Registration,
+    odom_frame: String,
+    published: Option<Stamp>,
+    odometry: Publisher<Odometry>,
+    state: Publisher<State>,
+    tf: Option<Publisher<TFMessage>>,
+}
+
+impl Worker for Node {
+    type Event = Event;
+
+    fn take(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Scan(scan) => self.stage.push_scan(*scan),
+            Event::Interval(interval) => self.stage.push_interval(*interval),
+        }
+        Ok(())
+    }
+
+    fn publish_next(&mut self) -> Result<bool> {
+        let Some((_, odometry)) = self.stage.pop() else { return Ok(false) };
+        // Radars that fire together share one pose, and TF complains of a repeated stamp.
+        if self.published.replace(odometry.stamp) != Some(odometry.stamp) {
+            let state = convert::state(&odometry, &self.odom_frame);
+            self.odometry.publish(&state.odometry)?;
+            self.state.publish(&state)?;
+            self.tf.iter().try_for_each(|tf| tf.publish(&standard::transform(&odometry, &self.odom_frame)))?;
+        }
+        Ok(true)
+    }
+
+    fn flush(&mut self) {
+        self.stage.flush();
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        self.stage.warnings()
+    }
+}
+
+fn main() -> ExitCode {
+    runtime::main("registration", async |mut ros| {
+        let config = parameters::config(&ros)?;
+        let node = Node {
+            stage: Registration::new(&config),
+            odom_frame: config.frames.odom.clone(),
+            published: None,
+            odometry: ros.create_publisher("odometry", topics::OUTPUT)?,
+            state: ros.create_publisher("state", topics::OUTPUT)?,
+            tf: config.frames.publish_odom_tf.then(|| ros.create_publisher("/tf", topics::OUTPUT)).transpose()?,
+        };
+        let (inbox, qos) = (Inbox::default(), topics::BETWEEN_STAGES);
+        inbox.subscribe(&mut ros, "labelled_scans", qos.clone(), |scan| {
+            Ok(Event::Scan(convert::labelled_scan_of(scan)?.into()))
+        })?;
+        inbox
+            .subscribe(&mut ros, "imu_intervals", qos, |imu| Ok(Event::Interval(convert::interval_of(imu)?.into())))?;
+        inbox.serve(ros, |_| {}, node).await
+    })
+}

@@ -1,0 +1,8 @@
+//! What Fogline's nodes share. Each binary wraps one stage in topics and adds nothing of its own.
+
+pub mod convert;
+pub mod parameters;
+pub mod runtime;
+pub mod sensors;
+pub mod standard;
+pub mod topics;

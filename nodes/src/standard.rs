@@ -1,0 +1,111 @@
+//! Fogline's values to and from ROS's own message types.
+
+use anyhow::{Result, ensure};
+use fogline_core::input::PackedCloud;
+use fogline_core::messages::{Odometry, RadarPoint, Scan, Twist};
+use fogline_core::{Pose, Rotation, Stamp, Vec3, Vec6, lie};
+use nalgebra::{Quaternion, SMatrix};
+use r2r::builtin_interfaces::msg::Time;
+use r2r::geometry_msgs::msg as geometry;
+use r2r::sensor_msgs::msg::{PointCloud2, PointField};
+use r2r::std_msgs::msg::Header;
+use r2r::{nav_msgs, tf2_msgs};
+
+pub fn time(stamp: Stamp) -> Time {
+    let (sec, nanosec) = stamp.to_ros();
+    Time { sec, nanosec }
+}
+
+pub fn header(stamp: Stamp, frame: &str) -> Header {
+    Header { stamp: time(stamp), frame_id: frame.to_string() }
+}
+
+pub fn stamp_of(header: &Header) -> Stamp {
+    Stamp::from_ros(header.stamp.sec, header.stamp.nanosec)
+}
+
+pub fn vector(v: &Vec3) -> geometry::Vector3 {
+    geometry::Vector3 { x: v.x, y: v.y, z: v.z }
+}
+
+pub fn vector_of(v: &geometry::Vector3) -> Vec3 {
+    Vec3::new(v.x, v.y, v.z)
+}
+
+pub fn pose(pose: &Pose) -> geometry::Pose {
+    let (p, q) = (pose.translation, pose.rotation.coords);
+    geometry::Pose {
+        position: geometry::Point { x: p.x, y: p.y, z: p.z },
+        orientation: geometry::Quaternion { x: q.x, y: q.y, z: q.z, w: q.w },
+    }
+}
+
+/// Not normalised again, which would change its last bits.
+pub fn pose_of(geometry::Pose { position: p, orientation: q }: &geometry::Pose) -> Pose {
+    lie::pose(Vec3::new(p.x, p.y, p.z), Rotation::new_unchecked(Quaternion::new(q.w, q.x, q.y, q.z)))
+}
+
+pub fn rows<const R: usize, const C: usize>(matrix: &SMatrix<f64, R, C>) -> Vec<f64> {
+    matrix.transpose().as_slice().to_vec()
+}
+
+pub fn matrix_of<const R: usize, const C: usize>(rows: &[f64]) -> Result<SMatrix<f64, R, C>> {
+    ensure!(rows.len() == R * C, "a {R} × {C} matrix has {} values", rows.len());
+    Ok(SMatrix::from_row_slice(rows))
+}
+
+pub fn twist(twist: &Twist) -> geometry::TwistWithCovariance {
+    let value = geometry::Twist { linear: vector(&twist.linear()), angular: vector(&twist.angular()) };
+    geometry::TwistWithCovariance { twist: value, covariance: rows(&twist.covariance) }
+}
+
+pub fn twist_of(message: &geometry::TwistWithCovariance) -> Result<Twist> {
+    let geometry::Twist { linear: v, angular: w } = &message.twist;
+    Ok(Twist { value: Vec6::new(v.x, v.y, v.z, w.x, w.y, w.z), covariance: matrix_of(&message.covariance)? })
+}
+
+pub fn odometry(odometry: &Odometry, odom_frame: &str) -> nav_msgs::msg::Odometry {
+    nav_msgs::msg::Odometry {
+        header: header(odometry.stamp, odom_frame),
+        child_frame_id: odometry.base_frame.clone(),
+        pose: geometry::PoseWithCovariance {
+            pose: pose(&odometry.odom_from_base),
+            covariance: rows(&odometry.pose_covariance),
+        },
+        twist: twist(&odometry.twist),
+    }
+}
+
+pub fn transform(odometry: &Odometry, odom_frame: &str) -> tf2_msgs::msg::TFMessage {
+    let translation = vector(&odometry.odom_from_base.translation.vector);
+    let stamped = geometry::TransformStamped {
+        header: header(odometry.stamp, odom_frame),
+        child_frame_id: odometry.base_frame.clone(),
+        transform: geometry::Transform { translation, rotation: pose(&odometry.odom_from_base).orientation },
+    };
+    tf2_msgs::msg::TFMessage { transforms: vec![stamped] }
+}
+
+/// In the base frame, which RViz can place even where the mounts come from the configuration and not from TF.
+pub fn cloud<'a>(scan: &Scan, points: impl Iterator<Item = &'a RadarPoint>) -> PointCloud2 {
+    let values = points.flat_map(|point| {
+        let place = lie::apply(&scan.base_from_radar, &point.position_radar);
+        [place.x, place.y, place.z, point.range_rate, point.rcs_db]
+    });
+    let PackedCloud { height, width, fields, is_bigendian, point_step, row_step, data } =
+        PackedCloud::of_f32(&["x", "y", "z", "range_rate", "rcs"], values);
+    let fields =
+        fields.into_iter().map(|f| PointField { name: f.name, offset: f.offset, datatype: f.datatype, count: f.count });
+    let header = header(scan.stamp, &scan.base_frame);
+    PointCloud2 {
+        header,
+        height,
+        width,
+        fields: fields.collect(),
+        is_bigendian,
+        point_step,
+        row_step,
+        data,
+        is_dense: true,
+    }
+}

@@ -1,0 +1,84 @@
+"""Starts a launch file's nodes as separate processes, and listens to them with rclpy."""
+
+import signal
+import subprocess
+import time
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import rclpy
+from launch_xml import Node
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile
+
+# Longer than the stages together wait before they give up their last scans.
+QUIET_S = 3.0
+
+
+class Session:
+    """A context manager. `heard` holds the messages of each topic that `listen` was called for."""
+
+    def __init__(self) -> None:
+        self.context = rclpy.Context()
+        rclpy.init(args=[], context=self.context)
+        self.client = rclpy.create_node("listener", context=self.context)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.client)
+        self.heard: dict[str, list[Any]] = defaultdict(list)
+        self.processes: dict[str, subprocess.Popen[bytes]] = {}
+
+    def __enter__(self) -> "Session":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
+        self.executor.shutdown()
+        self.client.destroy_node()
+        rclpy.shutdown(context=self.context)
+
+    def listen(self, topic: str, message_type: Any) -> None:
+        self.client.create_subscription(message_type, topic, self.heard[topic].append, QoSProfile(depth=5000))
+
+    def start(self, nodes: list[Node]) -> None:
+        for node in nodes:
+            self.processes[node.executable] = subprocess.Popen(node.command())
+
+    def spin_until(self, is_done: Callable[[], bool], timeout_s: float = float("inf")) -> bool:
+        deadline = time.monotonic() + timeout_s
+        while not is_done() and time.monotonic() < deadline:
+            self.executor.spin_once(timeout_sec=0.05)
+            for name, process in self.processes.items():
+                if process.poll():
+                    raise RuntimeError(f"{name} ended with status {process.returncode}")
+        return is_done()
+
+    def spin_until_quiet(self) -> None:
+        def count() -> int:
+            return sum(map(len, self.heard.values()))
+
+        def is_heard_again(before: int) -> bool:
+            return self.spin_until(lambda: count() > before, QUIET_S)
+
+        while is_heard_again(count()):
+            pass
+
+    def play_to_end(self) -> None:
+        self.spin_until(lambda: self.processes["play"].poll() is not None)
+        self.spin_until_quiet()
+
+    def stop(self) -> dict[str, int]:
+        """Stops the nodes as `ros2 launch` does, and returns their exit statuses."""
+        for process in self.processes.values():
+            process.send_signal(signal.SIGINT)
+        for process in self.processes.values():
+            try:
+                process.wait(timeout=10)
+            except subprocess.TimeoutExpired:
+                process.kill()
+        return {name: process.wait() for name, process in self.processes.items()}
+
+
+def tum_line(odometry: Any) -> str:
+    stamp, p, q = odometry.header.stamp, odometry.pose.pose.position, odometry.pose.pose.orientation
+    return f"{stamp.sec}.{stamp.nanosec:09} {p.x:.6f} {p.y:.6f} {p.z:.6f} {q.x:.9f} {q.y:.9f} {q.z:.9f} {q.w:.9f}\n"

@@ -1,0 +1,11 @@
+//! Fogline as its users meet it: the command line and the library, on simulated and real recordings.
+
+mod bad_input;
+mod bags;
+mod command_line;
+mod covariances;
+mod manual;
+mod odometry;
+mod real_data;
+mod stages;
+mod support;

@@ -1,0 +1,128 @@
+use std::ffi::OsStr;
+use std::io::Write;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+use fogline::{Config, Pipeline, Score, ScoreOptions, Step, Trajectory};
+use fogline_io::bag::BagWriter;
+use fogline_io::config::{parse_assignment, set, set_field};
+use fogline_sim::{Event, Recorded, Scenario, Simulation};
+use serde_json::Value;
+
+pub fn repository() -> PathBuf {
+    Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
+}
+
+/// A folder of the real recordings; without them, says that the test is skipped.
+pub fn real(name: &str) -> Option<PathBuf> {
+    let data = repository().join("../shared/data");
+    if !data.is_dir() {
+        // Straight to the stream, which the test harness does not capture.
+        writeln!(std::io::stderr(), "SKIPPED: a test on {name} needs ../shared/data").unwrap();
+    }
+    data.is_dir().then(|| data.join(name))
+}
+
+pub struct Outcome {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+pub fn fogline(arguments: &[&dyn AsRef<OsStr>]) -> Outcome {
+    let output = Command::new(env!("CARGO_BIN_EXE_fogline")).args(arguments).output().unwrap();
+    let text = |bytes| String::from_utf8(bytes).unwrap();
+    Outcome { status: output.status.code().unwrap(), stdout: text(output.stdout), stderr: text(output.stderr) }
+}
+
+impl Outcome {
+    #[track_caller]
+    pub fn ok(self) -> Self {
+        assert_eq!(self.status, 0, "{}", self.stderr);
+        self
+    }
+
+    #[track_caller]
+    pub fn fails_with(&self, words: &[&str]) {
+        assert_eq!(self.status, 1, "{}", self.stderr);
+        assert!(
+            self.stdout.is_empty() && words.iter().all(|word| self.stderr.contains(word)),
+            "{words:?} in: {}",
+            self.stderr
+        );
+    }
+}
+
+/// Runs a recording, and returns the folder of results with what the command said.
+pub fn run(recording: &Path, flags: &[&str]) -> (tempfile::TempDir, Outcome) {
+    let out = tempfile::tempdir().unwrap();
+    let folder = out.path().to_path_buf();
+    let mut arguments: Vec<&dyn AsRef<OsStr>> = vec![&"run", &recording, &"--out", &folder];
+    arguments.extend(flags.iter().map(|flag| flag as &dyn AsRef<OsStr>));
+    (out, fogline(&arguments))
+}
+
+pub fn text(folder: impl AsRef<Path>, name: &str) -> String {
+    std::fs::read_to_string(folder.as_ref().join(name)).unwrap()
+}
+
+pub fn json(text: &str) -> Value {
+    serde_json::from_str(text).unwrap()
+}
+
+/// A named scenario, changed by `KEY=VALUE` words.
+pub fn simulate(name: &str, changes: &str, seed: u64) -> Simulation {
+    let mut scenario = Scenario::named(name).unwrap();
+    for (key, value) in changes.split_whitespace().map(|change| parse_assignment(change).unwrap()) {
+        set_field(&mut scenario, &key, value).unwrap();
+    }
+    Simulation::new(scenario, Recorded::default(), seed).unwrap()
+}
+
+pub fn config(changes: &str) -> Config {
+    let mut config = Config::default();
+    for (key, value) in changes.split_whitespace().map(|change| parse_assignment(change).unwrap()) {
+        set(&mut config, &key, value).unwrap();
+    }
+    config
+}
+
+pub fn write_bag(events: impl IntoIterator<Item = Event>) -> tempfile::TempDir {
+    let folder = tempfile::tempdir().unwrap();
+    let mut bag = BagWriter::create(folder.path()).unwrap();
+    events.into_iter().for_each(|event| bag.write(&event.topic, event.stamp, &event.input).unwrap());
+    bag.finish().unwrap();
+    folder
+}
+
+/// Every step of the pipeline, and its warnings.
+pub fn estimate(events: impl IntoIterator<Item = Event>, changes: &str) -> (Vec<Step>, Vec<String>) {
+    let mut pipeline = Pipeline::new(&config(changes)).unwrap();
+    let mut steps: Vec<Step> = events.into_iter().flat_map(|event| pipeline.push(event.input).unwrap()).collect();
+    steps.extend(pipeline.finish().unwrap());
+    (steps, pipeline.warnings())
+}
+
+pub fn score(simulation: &Simulation, steps: &[Step], planar: bool) -> Score {
+    let own: Trajectory = steps.iter().map(|step| (step.odometry.stamp, step.odometry.odom_from_base)).collect();
+    let truth: Trajectory =
+        steps.iter().map(|step| (step.odometry.stamp, simulation.true_pose(step.odometry.stamp))).collect();
+    let mut options = ScoreOptions::default();
+    options.planar = planar;
+    Score::of(&own, &truth, &options).unwrap()
+}
+
+/// The drift in percent of a run that must give no warning.
+#[track_caller]
+pub fn drift(simulation: &Simulation, changes: &str) -> f64 {
+    let (steps, warnings) = estimate(simulation.events(), changes);
+    assert!(!warnings.iter().any(|warning| warning.contains("times")), "{warnings:?}");
+    score(simulation, &steps, steps[0].odometry.planar).drift_percent.unwrap()
+}
+
+/// Asserts that a figure is at most its limit, and prints both.
+#[track_caller]
+pub fn at_most(what: &str, value: f64, limit: f64) {
+    println!("{what}: {value:.4} (limit {limit})");
+    assert!(value <= limit, "{what} is {value}, above {limit}");
+}
