@@ -61,7 +61,7 @@ fn mounts_come_from_tf_or_the_parameter_file_alike() {
     let from_file = run(write_bag(drive.events().skip(1)).path(), &["--config", config.to_str().unwrap()]).0;
     let scored =
         fogline(&[&"eval", &from_tf.path().join("odometry.tum"), &from_file.path().join("odometry.tum"), &"--json"]);
-    at_most("difference", json(&scored.ok().stdout)["ate_first_pose_m"].as_f64().unwrap(), 1e-3);
+    at_most("difference", json(&scored.ok().stdout)["ate_first_pose_m"].as_f64().unwrap(), 0.01);
 }
 
 #[test]

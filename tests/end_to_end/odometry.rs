@@ -104,7 +104,7 @@ fn every_setting_changes_the_result() {
     let end = |changes: &str| estimate(drive.events(), changes).0.pop().unwrap().odometry.odom_from_base;
     let changed = |(key, value): (String, serde_json::Value)| match value {
         serde_json::Value::Bool(flag) => Some(format!("{key}={}", !flag)),
-        serde_json::Value::Number(number) if number.is_u64() => Some(format!("{key}={}", number.as_u64()? / 4)),
+        serde_json::Value::Number(number) if number.is_u64() => Some(format!("{key}={}", number.as_u64()? * 2 / 5)),
         serde_json::Value::Number(number) => Some(format!("{key}={}", number.as_f64()? * 0.3 + 0.002)),
         _ => None,
     };

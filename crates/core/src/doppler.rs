@@ -142,7 +142,7 @@ fn linearise(rays: &[Ray], noise: &RadarNoise, velocity: &Vec3, gate_sigmas: f64
 ///
 /// Tyres slip in proportion to the sideways acceleration. Slip changes slowly, so frequent scans add nothing.
 pub fn slip_variance(speed: f64, yaw_rate: f64, dt: f64) -> [f64; 2] {
-    let sideways = 0.02 + 0.005 * (speed * speed * yaw_rate).abs();
+    let sideways = 0.012 + 0.004 * (speed * speed * yaw_rate).abs();
     let vertical = 0.03 + 0.005 * speed.abs();
     [sideways, vertical].map(|sigma| sigma * sigma * (0.075 / dt.max(1e-4)).max(1.0))
 }

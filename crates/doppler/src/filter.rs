@@ -24,7 +24,7 @@ const OBSERVABLE_SIGMA: [f64; 2] = [0.7, 0.2];
 const SLIP_GATE: f64 = 12.0;
 
 /// Limits, in m²/s², and learning rate of the variance that a radar gets for disagreeing with the others.
-const DISCORD: (f64, f64) = (2e-5, 0.02);
+const DISCORD: (f64, f64) = (5e-6, 0.02);
 const DISCORD_GAIN: f64 = 0.05;
 
 /// How the body moves when no IMU says so. Acceleration and rates decay towards zero.
@@ -112,7 +112,7 @@ impl TwistFilter {
     }
 
     pub fn discord(&self, scan: &Scan) -> f64 {
-        self.discord[scan.radar]
+        self.discord[scan.radar] - DISCORD.0
     }
 
     pub fn twist(&self) -> Twist {

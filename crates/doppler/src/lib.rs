@@ -101,7 +101,7 @@ impl DopplerVelocity {
         let velocity_radar = fit.as_ref().map_or(filtered, |fit| fit.velocity_radar);
         let labels = radar.labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
         if let Some(fit) = &fit {
-            radar.standing.push(scan.stamp, fit);
+            radar.standing.push(scan.stamp, &rays, &noise, fit);
             if self.learns_noise {
                 radar.noise.learn(&rays, fit, scan.planar);
             }

@@ -1,8 +1,8 @@
 //! Whether the radars stand still. Evidence adds up over scans, so that a slow creep is not taken for rest.
 
-use fogline_core::doppler::VelocityFit;
+use fogline_core::doppler::{GATE_SIGMAS, RadarNoise, Ray, VelocityFit, fit_velocity};
 use fogline_core::kalman::Evidence;
-use fogline_core::{Stamp, Vec3};
+use fogline_core::{Mat3, Stamp, Vec3};
 
 /// χ² of three dimensions that rest exceeds about once in ten thousand scans.
 const REST_GATE: f64 = 21.0;
@@ -19,9 +19,9 @@ pub(crate) struct StandingDetector {
 }
 
 impl StandingDetector {
-    pub fn push(&mut self, stamp: Stamp, fit: &VelocityFit) {
+    pub fn push(&mut self, stamp: Stamp, rays: &[Ray], noise: &RadarNoise, fit: &VelocityFit) {
         let previous = self.last_fit.replace(stamp);
-        let mut evidence = fit.evidence_about(&Vec3::zeros());
+        let mut evidence = sharpened(rays, noise, fit).unwrap_or_else(|| fit.evidence_about(&Vec3::zeros()));
         let is_calm = evidence.chi_squared() < REST_GATE;
         // A radar that rests from its first scan on has nothing to settle from.
         let mut since = if previous.is_none() { stamp.plus_seconds(-SETTLE_S) } else { stamp };
@@ -34,6 +34,20 @@ impl StandingDetector {
         }
         self.rest = (is_calm && evidence.chi_squared() < REST_GATE).then_some((since, evidence));
     }
+}
+
+/// At rest a good radar's range rates are far quieter than its noise model, whose gate then lets in people who
+/// move slowly. If so, this is the evidence of the quiet points alone.
+fn sharpened(rays: &[Ray], noise: &RadarNoise, fit: &VelocityFit) -> Option<Evidence<3>> {
+    if fit.velocity_radar.xy().norm() > noise.range_rate {
+        return None;
+    }
+    let mut rates: Vec<f64> =
+        rays.iter().map(|ray| ray.range_rate.abs()).filter(|rate| *rate < GATE_SIGMAS * noise.range_rate).collect();
+    rates.sort_unstable_by(f64::total_cmp);
+    let range_rate = rates.get(rates.len() * 3 / 4).filter(|quartile| **quartile < 0.4 * noise.range_rate)?.max(0.003);
+    let zero = Vec3::zeros();
+    Some(fit_velocity(rays, &RadarNoise { range_rate, ..*noise }, &zero, (&zero, &Mat3::zeros())).evidence)
 }
 
 pub(crate) fn all_standing<'a>(radars: impl Iterator<Item = &'a StandingDetector>, now: Stamp) -> bool {

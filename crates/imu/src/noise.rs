@@ -9,7 +9,7 @@ const MEMORY_SAMPLES: f64 = 200.0;
 pub(crate) struct NoiseMeter {
     floor_squared: Vec6,
     measured_squared: Vec6,
-    previous: [Vec6; 2],
+    previous: [Vec6; 3],
     count: f64,
 }
 
@@ -17,18 +17,19 @@ impl NoiseMeter {
     pub fn new(config: &ImuConfig) -> Self {
         let floor_squared =
             Vec6::from_fn(|axis, _| if axis < 3 { config.gyro_noise } else { config.accel_noise }.powi(2));
-        Self { floor_squared, measured_squared: Vec6::zeros(), previous: [Vec6::zeros(); 2], count: 0.0 }
+        Self { floor_squared, measured_squared: Vec6::zeros(), previous: [Vec6::zeros(); 3], count: 0.0 }
     }
 
-    /// The squared noise densities after this reading. A second difference of white noise has six times its variance.
+    /// The squared noise densities after this reading. A third difference removes smooth motion, and has twenty times
+    /// the variance of the white noise.
     pub fn push(&mut self, reading: &Vec6, dt: f64) -> Vec6 {
         self.count += 1.0;
-        if self.count > 2.0 {
-            let bend = reading - 2.0 * self.previous[1] + self.previous[0];
-            let share = 1.0 / (self.count - 2.0).min(MEMORY_SAMPLES);
-            self.measured_squared += (bend.component_mul(&bend) * (dt / 6.0) - self.measured_squared) * share;
+        if self.count > 3.0 {
+            let bend = reading - 3.0 * (self.previous[2] - self.previous[1]) - self.previous[0];
+            let share = 1.0 / (self.count - 3.0).min(MEMORY_SAMPLES);
+            self.measured_squared += (bend.component_mul(&bend) * (dt / 20.0) - self.measured_squared) * share;
         }
-        self.previous = [self.previous[1], *reading];
+        self.previous = [self.previous[1], self.previous[2], *reading];
         self.measured_squared.sup(&self.floor_squared)
     }
 }

@@ -128,13 +128,14 @@ fn pace(scenario: &Scenario, path: &[Vec2], spacing: f64) -> Vec<f64> {
     distances
 }
 
-/// A car's heave, and its roll, pitch and slip angle: from the springs, the tyres and the bumps of the road.
+/// A car's heave, and its roll, pitch and slip angle: from the springs, the tyres, and the road's bumps and camber.
 fn ride(distance: f64, accel: f64, sideways_accel: f64, phases: &[f64; 16]) -> (Vec3, Vec3) {
     let bump = |k: usize, length: f64| (TAU * distance / length + phases[k]).sin();
     let heave = 0.008 * bump(2, 9.7) + 0.003 * bump(3, 4.3);
     let roll = 0.008 * sideways_accel + 0.002 * bump(4, 12.1);
     let pitch = -0.004 * accel + 0.002 * bump(5, 8.3) + 0.001 * bump(6, 5.1);
-    (Vec3::z() * heave, Vec3::new(roll, pitch, 0.003 * sideways_accel))
+    let slip = 0.003 * sideways_accel + 0.0015 * bump(7, 41.0);
+    (Vec3::z() * heave, Vec3::new(roll, pitch, slip))
 }
 
 /// A hand's sway and turn: a slow look around, and tremors of one to three hertz.

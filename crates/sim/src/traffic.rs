@@ -45,7 +45,7 @@ impl Traffic {
         }
         if scenario.lorry {
             let block = Block::new(Vec3::zeros(), Vec3::new(12.0, 2.55, 3.8), 0.0);
-            movers.push(Mover { body: Body::new(block, 2000, 4.0, random), left_m: 0.0, plan: Plan::JustAhead });
+            movers.push(Mover { body: Body::new(block, 2600, 4.0, random), left_m: 0.0, plan: Plan::JustAhead });
         }
         Self { road, movers }
     }

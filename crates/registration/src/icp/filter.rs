@@ -14,11 +14,12 @@ use crate::drift::DriftRate;
 
 /// A vehicle whose no-slip rule is broken by this χ² is skidding, or has wheels that roll sideways.
 const SLIP_GATE: f64 = 12.0;
-/// The share of the slip's variance that pivot, crab and veer leave unexplained.
-const SLIP_LEFT: f64 = 0.15;
+/// The share of the sideways slip's variance that pivot, crab and veer leave unexplained.
+const SLIP_LEFT: f64 = 0.1;
 const PIVOT_SIGMA_M: f64 = 0.2;
+
 /// Veer's standard deviation, and the distance in metres over which it changes.
-const VEER_MODEL: (f64, f64) = (1.5e-3, 200.0);
+const VEER_MODEL: (f64, f64) = (1e-3, 300.0);
 /// The map shifts as it is rebuilt: m/√s and rad/√s.
 const MAP_WALK: (f64, f64) = (0.005, 5e-4);
 /// The noise density of α, rad/s²/√s.
@@ -52,6 +53,7 @@ impl MotionFilter {
         sigmas.fixed_rows_mut::<3>(A).copy_from(&linear);
         sigmas.fixed_rows_mut::<3>(B).copy_from(&(angular * 0.2));
         sigmas[PIVOT] = PIVOT_SIGMA_M;
+
         sigmas[VEER] = VEER_MODEL.0;
         let mut covariance = DMatrix::from_diagonal(&sigmas.component_mul(&sigmas));
 
@@ -117,7 +119,8 @@ impl MotionFilter {
 
     fn hold_to_road(&mut self, dt: f64) {
         let (slip, jacobian) = self.state.slip();
-        let mut variance = SVector::from(slip_variance(self.state.rest[V], self.state.rest[W + 2], dt)) * SLIP_LEFT;
+        let mut variance = SVector::from(slip_variance(self.state.rest[V], self.state.rest[W + 2], dt));
+        variance.x *= SLIP_LEFT;
         if slip.x.powi(2) > SLIP_GATE * (variance.x + kalman::project::<2>(&self.covariance, &jacobian).m11) {
             variance.x = f64::INFINITY;
         }
@@ -146,8 +149,7 @@ impl MotionFilter {
     pub fn update_pose(&mut self, scan: &Scan, evidence: &Evidence<6>) {
         let rates = self.state.block(W);
         self.update(&self.state.radar_pose(scan.radar, &scan.base_from_radar).1, evidence);
-        self.agility_squared += (2.0 * (self.state.block(W) - rates).norm_squared()
-            - self.agility_squared * self.last_dt)
+        self.agility_squared += ((self.state.block(W) - rates).norm_squared() - self.agility_squared * self.last_dt)
             / self.last_dt.max(1.0);
     }
 

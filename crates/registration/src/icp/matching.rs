@@ -24,7 +24,7 @@ const NOISE_WITH_MAP: f64 = 1.5;
 /// No match is sharper than this share of a voxel.
 const VOXEL_BLUR: f64 = 0.7;
 /// The likelihood of clutter, as that of a perfect match with a cell of this many hits.
-const CLUTTER: f64 = 1.0;
+const CLUTTER: f64 = 2.0;
 /// How strongly the spread of a point's cells weakens it in that direction.
 const SPREAD_GAIN: f64 = 3.0;
 /// Neighbouring points share their cells, so each counts for less than one.

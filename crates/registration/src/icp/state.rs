@@ -18,6 +18,7 @@ pub(super) const A: usize = 12;
 pub(super) const B: usize = 15;
 /// How far a wheeled vehicle's base frame lies ahead of its fixed axle, m.
 pub(super) const PIVOT: usize = 18;
+
 /// The false curvature, in rad/m, that small Doppler errors at the end of a lever suggest. It leaves the slow part
 /// of the heading to the map.
 pub(super) const VEER: usize = 19;
@@ -116,7 +117,8 @@ impl State {
 
     /// The sideways and vertical speed at the fixed axle.
     pub fn slip(&self) -> (SVector<f64, 2>, DMatrix<f64>) {
-        let (pivot, yaw_rate, crab, speed) = (self.rest[PIVOT], self.rest[W + 2], self.rest[C + CRAB], self.rest[V]);
+        let (yaw_rate, crab, speed) = (self.rest[W + 2], self.rest[C + CRAB], self.rest[V]);
+        let pivot = self.rest[PIVOT];
         let mut jacobian = DMatrix::zeros(2, STATES);
         for (row, column, value) in [
             (0, V + 1, 1.0),

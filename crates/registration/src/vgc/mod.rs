@@ -6,6 +6,7 @@
 mod cells;
 mod factors;
 mod histogram;
+mod prior;
 mod random_points;
 mod ransac;
 mod start;
@@ -152,7 +153,7 @@ impl VgcRio {
         let (velocity, covariance) = self.window.velocity(&axle);
         let [sideways, vertical] = slip_variance(velocity.norm(), self.recent_rate.norm(), imu.delta.duration_s);
         // A vehicle pitches on its springs and its base frame need not be on the axle, so only a loose rule is safe.
-        let sideways = sideways * 10.0;
+        let sideways = sideways * 25.0;
         let grips = scan.wheeled && velocity.y.powi(2) < 9.0 * (sideways + covariance.m22);
         let or_nothing = |holds: bool, variance: f64| if holds { variance } else { f64::INFINITY };
         let variance = match standing {

@@ -1,7 +1,7 @@
 //! One state of the window.
 
 use fogline_core::imu_delta::NavState;
-use fogline_core::{Vec6, lie};
+use fogline_core::{Mat3, Vec3, Vec6, lie};
 use nalgebra::SVector;
 
 /// Errors are ordered rotation (in the IMU frame), position, velocity, gyro bias, accelerometer bias.
@@ -33,10 +33,16 @@ impl State {
         SVector::from_iterator(parts.iter().flatten().chain(&(self.bias - origin.bias)).copied())
     }
 
+    /// Projects a rotation error on roll and pitch.
+    pub fn across_gravity(&self) -> Mat3 {
+        let up = self.nav.rotation.inverse() * Vec3::z();
+        Mat3::identity() - up * up.transpose()
+    }
+
     /// Far from the identity, where sign errors show.
     #[cfg(test)]
     pub fn example(seed: f64) -> Self {
-        let zero = fogline_core::Vec3::zeros();
+        let zero = Vec3::zeros();
         let origin = Self {
             nav: NavState { rotation: Default::default(), position: zero, velocity: zero },
             bias: Vec6::zeros(),

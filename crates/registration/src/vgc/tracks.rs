@@ -17,6 +17,9 @@ const NON_KEY_MATCHES: u32 = 3;
 /// A 2D radar's points may lie anywhere in a beam about this tall, in radians.
 const UNMEASURED_ELEVATION: f64 = 0.2;
 
+/// Added to the elevation noise. A wall holds scatterers above one another, and choosing among them by the predicted
+/// height would only confirm the prediction, until pitch and vertical speed ran away together.
+const ELEVATION_SLACK: f64 = 0.04;
 /// 2D automotive radars report smoothed points, whose errors repeat over about this many scans. In a turn all of
 /// them trail together, so they are blurred by the angle turned in this time, and the gyro leads.
 const PLANAR_REPEATS: f64 = 16.0;
@@ -128,7 +131,8 @@ impl Tracks {
         let histograms =
             if self.config.histograms { Histogram::of_key_points(&key_points, &self.config) } else { Vec::new() };
         let mut histograms = histograms.into_iter();
-        let elevation = if scan.planar { UNMEASURED_ELEVATION } else { labelled.noise.elevation };
+        let elevation =
+            if scan.planar { UNMEASURED_ELEVATION } else { labelled.noise.elevation.hypot(ELEVATION_SLACK) };
         let noise = RadarNoise { elevation, ..labelled.noise };
         let detection = |(rank, i): (usize, &usize)| Detection {
             position: scan.points[*i].position_radar,

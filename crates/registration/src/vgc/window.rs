@@ -12,6 +12,7 @@ use nalgebra::{DMatrix, DVector, SVector};
 use super::factors::landmark::{Landmark, StatePose};
 use super::factors::velocity::Viewpoint;
 use super::factors::{inertial, rest};
+use super::prior::{self, Prior};
 use super::start::Start;
 use super::state::{BIAS, POSITION, ROTATION, STATE, State};
 use super::system::System;
@@ -29,13 +30,6 @@ struct Node {
     /// The IMU's delta from the state before, and whether the vehicle rested throughout.
     arrival: Option<(ImuDelta, bool)>,
     velocities: Vec<(Viewpoint, VelocityFit)>,
-}
-
-/// What the states that have left say of those that remain, as a system about the values at which it was made.
-struct Prior {
-    system: System,
-    states: Vec<State>,
-    calibration: Calibration,
 }
 
 pub(super) struct Window {
@@ -59,15 +53,13 @@ impl Window {
             start.sigmas.map(|sigma| sigma.powi(-2)),
             calibration.try_inverse().unwrap_or_else(CalibrationSquare::identity),
         );
-        let mut covariance =
-            block_diagonal(&start.sigmas.map(|sigma| if sigma.is_finite() { sigma * sigma } else { 0.0 }), calibration);
-        let tilt = across_gravity(&start.state) * start.sigmas[ROTATION].powi(2);
-        covariance.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
+        let variances = start.sigmas.map(|sigma| if sigma.is_finite() { sigma * sigma } else { 0.0 });
+        let covariance = prior::at_start(&start.state, &variances, calibration);
         Self {
             imu: config.imu.clone(),
             capacity: config.vgc.window_states,
             marginalises: config.vgc.marginalise,
-            prior: Prior::at_start(&start_information, &start.state),
+            prior: Prior::first(&start.state, &start_information),
             start_information,
             nodes: [Node { state: start.state, arrival: None, velocities: Vec::new() }].into(),
             oldest_number: 0,
@@ -101,7 +93,7 @@ impl Window {
     }
 
     pub fn tilt_variance(&self) -> f64 {
-        0.5 * (across_gravity(self.head()) * self.covariance.fixed_view::<3, 3>(ROTATION, ROTATION)).trace()
+        0.5 * (self.head().across_gravity() * self.covariance.fixed_view::<3, 3>(ROTATION, ROTATION)).trace()
     }
 
     /// The frame's velocity in its own axes, and the covariance.
@@ -142,7 +134,7 @@ impl Window {
     pub fn solve(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
         for _ in 0..MAX_ITERATIONS {
             let mut system = self.linearise(self.nodes.len(), landmarks.iter_mut())?;
-            let heading = Mat3::identity() - across_gravity(&self.nodes[0].state);
+            let heading = Mat3::identity() - self.nodes[0].state.across_gravity();
             system.add_block(ROTATION, ROTATION, &(heading * GAUGE_INFORMATION));
             system.add_block(POSITION, POSITION, &(Mat3::identity() * GAUGE_INFORMATION));
             let (step, covariance) = system.solve()?;
@@ -195,47 +187,11 @@ impl Window {
             let states = self.nodes.range(1..).map(|node| node.state).collect();
             self.prior = Prior { system, states, calibration: self.calibration };
         } else {
-            self.prior = Prior::at_start(&self.start_information, &self.nodes[1].state);
+            self.prior = Prior::first(&self.nodes[1].state, &self.start_information);
         }
         landmarks.iter_mut().filter(|landmark| landmark.is_seen_by(oldest)).for_each(|landmark| landmark.clear());
         self.nodes.pop_front();
         self.oldest_number += 1;
         Some(())
     }
-}
-
-impl Prior {
-    fn at_start((of_state, of_calibration): &(SVector<f64, STATE>, CalibrationSquare), state: &State) -> Self {
-        let mut hessian = block_diagonal(of_state, of_calibration);
-        let tilt = across_gravity(state) * of_state[ROTATION];
-        hessian.fixed_view_mut::<3, 3>(ROTATION, ROTATION).copy_from(&tilt);
-        Self {
-            system: System { hessian, pull: DVector::zeros(STATE + CALIBRATION) },
-            states: vec![*state],
-            calibration: Calibration::default(),
-        }
-    }
-
-    fn about(&self, states: &[State], calibration: &Calibration) -> System {
-        let moved: Vec<SVector<f64, STATE>> =
-            states.iter().zip(&self.states).map(|(now, then)| now.minus(then)).collect();
-        let recalibrated = calibration.0 - self.calibration.0;
-        let step = DVector::from_iterator(self.system.pull.len(), moved.iter().flatten().chain(&recalibrated).copied());
-        let system =
-            System { pull: &self.system.pull - &self.system.hessian * step, hessian: self.system.hessian.clone() };
-        (self.states.len()..states.len()).fold(system, |system, _| system.grown())
-    }
-}
-
-fn block_diagonal(of_state: &SVector<f64, STATE>, of_calibration: &CalibrationSquare) -> DMatrix<f64> {
-    let mut matrix = DMatrix::zeros(STATE + CALIBRATION, STATE + CALIBRATION);
-    matrix.fixed_view_mut::<STATE, STATE>(0, 0).set_diagonal(of_state);
-    matrix.fixed_view_mut::<CALIBRATION, CALIBRATION>(STATE, STATE).copy_from(of_calibration);
-    matrix
-}
-
-/// Projects a rotation error on roll and pitch.
-fn across_gravity(state: &State) -> Mat3 {
-    let up = state.nav.rotation.inverse() * Vec3::z();
-    Mat3::identity() - up * up.transpose()
 }

@@ -15,6 +15,8 @@ use crate::vgc::system::System;
 
 /// A scatterer wanders over its object by this much, in metres, as the view changes. Averaging does not remove it.
 const WANDER: f64 = 0.1;
+/// Two sightings may be one scan apart, and would then only echo the velocity that fused them.
+const MIN_STATES: usize = 3;
 const HUBER_SIGMAS: f64 = 1.5;
 
 /// The detections of one landmark that hang on one state, fused.
@@ -85,7 +87,7 @@ impl Landmark {
     }
 
     pub fn ties_states(&self) -> bool {
-        self.sightings.len() > 1
+        self.sightings.len() >= MIN_STATES
     }
 
     /// Whether this state, or an earlier one, has seen it.

@@ -1,0 +1,52 @@
+"""Runs and scores Fogline through its command line."""
+
+import json
+import os
+import subprocess
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT.parent / "shared/data"
+
+
+def fogline(*arguments: str | Path, prefix: tuple[str | Path, ...] = ()) -> str:
+    outcome = subprocess.run([*prefix, os.environ["FOGLINE"], *arguments], capture_output=True, text=True, check=False)
+    if outcome.returncode:
+        raise RuntimeError(outcome.stderr)
+    return outcome.stdout
+
+
+def evaluate(estimate: Path, recording: Path, planar: bool) -> Any:
+    return json.loads(fogline("eval", estimate, recording / "truth.tum", "--json", *["--planar"] * planar))
+
+
+@dataclass
+class Run:
+    ate_m: float
+    drift_percent: float
+    ms_a_scan: float
+    times_real_time: float
+    megabytes: float
+
+
+def run(recording: Path, out: Path, *flags: str, planar: bool = False) -> Run:
+    """The time is the whole process's, from start to report."""
+    usage = out.with_suffix(".usage")
+    fogline("run", recording / "bag", "--out", out, *flags, prefix=("time", "-f", "%e %M", "-o", usage))
+    seconds, kilobytes = map(float, usage.read_text().split())
+    summary = json.loads((out / "summary.json").read_text())
+    score = evaluate(out / "odometry.tum", recording, planar)
+    speed = summary["duration_s"] / seconds
+    return Run(score["ate_m"], score["drift_percent"], 1e3 * seconds / summary["scans"], speed, kilobytes / 1024)
+
+
+def velocity_errors(out: Path, recording: Path) -> tuple[float, float]:
+    """RMS speed error in cm/s, and yaw-rate error in degrees a second."""
+    own = np.loadtxt(out / "velocity.csv", delimiter=",", skiprows=1)
+    truth = np.loadtxt(recording / "truth_velocity.csv", delimiter=",", skiprows=1)
+    speed, yaw_rate = (own[:, a] - np.interp(own[:, 0], truth[:, 0], truth[:, b]) for a, b in ((1, 1), (6, 2)))
+    return 100 * float(np.sqrt(np.mean(speed**2))), float(np.degrees(np.sqrt(np.mean(yaw_rate**2))))

@@ -1,0 +1,124 @@
+"""The body of scripts/benchmark."""
+
+import sys
+import tempfile
+from pathlib import Path
+from statistics import mean, median
+
+import kiss
+from measure import DATA, ROOT, Run, evaluate, fogline, run, velocity_errors
+
+SEEDS = range(101, 106)
+NUSCENES = [DATA / f"nuscenes-{scene}" for scene in ("0061", "0655", "0757", "0916", "1077")]
+ABLATIONS = {
+    "Everything": "",
+    "Doppler and IMU, unweighted (the paper's D-IMU)": "landmarks cell_weights",
+    "Doppler and IMU, weighted (WD-IMU)": "landmarks",
+    "Landmarks and IMU (P2P-IMU)": "doppler",
+    "No cell weights": "cell_weights",
+    "No random-point removal": "remove_random",
+    "No dynamic-point removal": "remove_dynamic",
+    "No LGC histograms": "histograms",
+    "No RCS pre-screen": "rcs_gate_db=1000",
+    "No RANSAC": "ransac",
+    "Every point a key point": "key_points_per_cell=1000",
+    "Three key points a cell": "key_points_per_cell=3",
+    "Three key points a cell, and no other points": "key_points_per_cell=3 non_key_points",
+    "No marginalisation": "marginalise",
+}
+
+
+def row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
+def spread(values: list[float], unit: str) -> str:
+    return f"{mean(values):.2f} {unit} ({', '.join(f'{value:.2f}' for value in values)})"
+
+
+def cost(runs: list[Run]) -> str:
+    """Of the slowest and the largest."""
+    return f"{min(one.times_real_time for one in runs):.0f}×, {max(one.megabytes for one in runs):.0f} MB"
+
+
+def simulate(scenario: str | Path, folder: Path) -> list[Path]:
+    for seed in SEEDS:
+        fogline("simulate", scenario, "--seed", str(seed), "--out", folder / str(seed))
+    return [folder / str(seed) for seed in SEEDS]
+
+
+def eagle_row(out: Path) -> None:
+    eagle, theirs = DATA / "ntu-eagle", out.with_suffix(".kiss")
+    # In turns, so that both meet the same load.
+    turns = [(run(eagle, out), kiss.run(eagle / "bag", theirs)) for _ in range(5)]
+
+    def describe(estimate: Path, milliseconds: list[float]) -> str:
+        ate, drift = evaluate(estimate, eagle, False)["ate_m"], evaluate(estimate, eagle, True)["drift_percent"]
+        return f"ATE {ate:.2f} m, drift {drift:.2f} %, {median(milliseconds):.1f} ms a scan"
+
+    own = describe(out / "odometry.tum", [one.ms_a_scan for one, _ in turns])
+    other = "KISS-ICP: " + describe(theirs, [milliseconds for _, milliseconds in turns])
+    row("ntu-eagle", "real", own, "≤ 0.30 m, ≤ 1.1 %, no slower", other, cost([one for one, _ in turns]))
+
+
+def real_rows(out: Path) -> None:
+    eagle_row(out)
+    for name, flags, target, other in [
+        ("five nuScenes drives, with IMU", [], "≤ 0.7 %", "Doppler RANSAC and gyro: 0.96 % (quoted)"),
+        ("the same, `--no-imu`", ["--no-imu"], "≤ 2 %", "Doppler RANSAC: 4.4 % (quoted)"),
+    ]:
+        runs = [run(drive, out, *flags, planar=True) for drive in NUSCENES]
+        row(name, "real", "drift " + spread([one.drift_percent for one in runs], "%"), target, other, cost(runs))
+    scenes, other = DATA / "radarscenes-108", "Doppler RANSAC: 6.3 %, 57 m, 9.1 cm/s, 0.53 °/s (quoted)"
+    for name, flags, target, against in [
+        ("radarscenes-108", [], "≤ 2 %, ≤ 15 m, ≤ 6 cm/s, ≤ 0.45 °/s", other),
+        ("the same, `radar.time_offset=-0.1` (not a default)", ["--set", "radar.time_offset=-0.1"], "", ""),
+    ]:
+        one = run(scenes, out, *flags, planar=True)
+        speed, yaw_rate = velocity_errors(out, scenes)
+        own = f"drift {one.drift_percent:.2f} %, ATE {one.ate_m:.1f} m, {speed:.1f} cm/s, {yaw_rate:.2f} °/s"
+        row(name, "real", own, target, against, cost([one]))
+
+
+def accuracy(out: Path, towns: list[Path], flights: list[Path]) -> None:
+    header("Recording", "Data", "Fogline", "Target", "Alternative", "Times real time, memory")
+    if flights:
+        real_rows(out)
+        runs = [run(flight, out) for flight in flights]
+        own = "ATE " + spread([one.ate_m for one in runs], "m")
+        row("along euroc-v1-02", "simulated radar, real IMU", own, "≤ 0.15 m", "", cost(runs))
+    for name, flags, target in [("town, 1.8 km", [], "≤ 0.6 %"), ("the same, `--no-imu`", ["--no-imu"], "")]:
+        runs = [run(town, out, *flags) for town in towns]
+        row(name, "simulated", "3D drift " + spread([one.drift_percent for one in runs], "%"), target, "", cost(runs))
+
+
+def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
+    header("VGC-RIO with", "Town: drift, %", "EuRoC: ATE, m")
+    for name, changes in ABLATIONS.items():
+        flags = [f"--set=vgc.{change if '=' in change else change + '=false'}" for change in changes.split()]
+        drift = mean(run(town, out, *flags).drift_percent for town in towns)
+        row(name, f"{drift:.2f}", f"{mean(run(one, out, *flags).ate_m for one in flights):.2f}" if flights else "")
+
+
+def main() -> None:
+    tables = {"accuracy": accuracy, "ablation": ablation}
+    if not set(sys.argv[1:]) <= set(tables):
+        print("usage: scripts/benchmark [accuracy] [ablation]", file=sys.stderr)
+        sys.exit(2)
+    if not DATA.is_dir():
+        print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
+    with tempfile.TemporaryDirectory() as scratch:
+        towns = simulate("town", Path(scratch, "town"))
+        flights = simulate(ROOT / "scripts/benchmarks/euroc.yaml", Path(scratch, "euroc")) if DATA.is_dir() else []
+        for name in sys.argv[1:] or tables:
+            tables[name](Path(scratch, "out"), towns, flights)
+
+
+if __name__ == "__main__":
+    main()

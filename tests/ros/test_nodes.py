@@ -1,0 +1,145 @@
+"""The nodes as separate processes, started from the installed launch files, with rclpy as the client.
+
+scripts/test runs this in a shell that scripts/ros/setup.sh has prepared.
+"""
+
+import json
+import os
+import subprocess
+import tempfile
+import unittest
+from pathlib import Path
+
+import launch_xml
+import numpy as np
+import yaml
+from geometry_msgs.msg import TwistWithCovarianceStamped
+from nav_msgs.msg import Odometry
+from radar_msgs.msg import RadarReturn, RadarScan
+from rclpy.qos import qos_profile_sensor_data
+from sensor_msgs.msg import PointCloud2, PointField
+from session import Session, tum_line
+from tf2_msgs.msg import TFMessage
+
+ROOT = Path(__file__).parents[2]
+DATA = ROOT.parent / "shared/data"
+STAGES = ["preprocess", "imu_preintegration", "doppler_velocity", "registration"]
+needs_data = unittest.skipUnless(DATA.is_dir(), "needs ../shared/data")
+
+
+def nodes(launch_file, **given):
+    return launch_xml.read(launch_xml.installed(launch_file), given)
+
+
+def command_line_poses(bag):
+    with tempfile.TemporaryDirectory() as out:
+        subprocess.run([os.environ["FOGLINE"], "run", bag, "--out", out], check=True, capture_output=True)
+        return Path(out, "odometry.tum").read_text()
+
+
+class Nodes(unittest.TestCase):
+    def assert_same_lines(self, heard, expected):
+        heard, expected = heard.splitlines(), expected.splitlines()
+        self.assertEqual(len(heard), len(expected))
+        self.assertIsNone(next((pair for pair in zip(heard, expected, strict=True) if pair[0] != pair[1]), None))
+
+    def replay(self, bag, rate):
+        with Session() as session:
+            session.listen("/fogline/odometry", Odometry)
+            session.listen("/fogline/odometry_imu_rate", Odometry)
+            session.listen("/fogline/twist", TwistWithCovarianceStamped)
+            session.listen("/tf", TFMessage)
+            session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate=str(rate)))
+            session.play_to_end()
+            self.assertEqual(session.stop(), dict.fromkeys([*STAGES, "play"], 0))
+        odometry = session.heard["/fogline/odometry"]
+        self.assert_same_lines("".join(map(tum_line, odometry)), command_line_poses(bag))
+        self.assertGreaterEqual(len(session.heard["/fogline/twist"]), len(odometry))
+        for message, tf in zip(odometry, session.heard["/tf"], strict=True):
+            (transform,) = tf.transforms
+            self.assertEqual((transform.header, transform.child_frame_id), (message.header, message.child_frame_id))
+            self.assertEqual(transform.transform.translation.x, message.pose.pose.position.x)
+        return session.heard
+
+    @needs_data
+    def test_five_real_radars_and_an_imu_give_the_trajectory_of_the_command_line(self):
+        heard = self.replay(DATA / "nuscenes-0061/bag", rate=1.0)
+        last, twist = heard["/fogline/odometry"][-1], heard["/fogline/twist"][-1]
+        self.assertEqual((last.header.frame_id, last.child_frame_id), ("odom", "base_link"))
+        self.assertAlmostEqual(twist.twist.twist.linear.x, last.twist.twist.linear.x, delta=0.2)
+        self.assertTrue(twist.twist.covariance[0] < 0.1 and twist.twist.covariance[14] == 1e6)
+        fast = heard["/fogline/odometry_imu_rate"]
+        self.assertGreater(len(fast), 1500)
+        self.assertAlmostEqual(fast[-1].pose.pose.position.x, last.pose.pose.position.x, delta=0.3)
+
+    @needs_data
+    def test_a_dense_real_radar_without_imu_or_tf_does_too(self):
+        heard = self.replay(DATA / "ntu-eagle/bag", rate=2.0)
+        self.assertEqual(heard["/fogline/odometry_imu_rate"], [])
+
+    def test_the_demo_script_gives_the_trajectory_of_the_command_line(self):
+        with tempfile.TemporaryDirectory() as out:
+            subprocess.run([ROOT / "scripts/ros-demo", "--out", out, "--rate", "2"], check=True)
+            for name in ("odometry.tum", "trajectory.tum"):
+                self.assert_same_lines(Path(out, name).read_text(), command_line_poses(ROOT / "bags/street"))
+
+    def test_the_demo_launch_file_publishes_all_that_rviz_shows(self):
+        *own, rviz = sorted(nodes("demo.launch.xml", namespace="car"), key=lambda node: node.package)
+        self.assertEqual((rviz.executable, rviz.arguments[0], rviz.arguments[6]), ("rviz2", "-d", "__ns:=/car"))
+        layout = yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]
+        types = {"PointCloud2": PointCloud2, "Odometry": Odometry}
+        displays = [display for display in layout["Displays"] if "Topic" in display]
+        shown = {f"/car/{display['Topic']['Value']}": types[display["Class"].split("/")[1]] for display in displays}
+        self.assertEqual(len(shown), 4)
+        with Session() as session:
+            for topic, message_type in shown.items():
+                session.listen(topic, message_type)
+            session.start(own)
+            self.assertTrue(session.spin_until(lambda: all(session.heard[topic] for topic in shown), 60))
+            self.assertEqual(set(session.stop().values()), {0})
+        frames = {session.heard[topic][0].header.frame_id for topic in shown}
+        self.assertEqual(frames, {layout["Global Options"]["Fixed Frame"], layout["Views"]["Current"]["Target Frame"]})
+
+    def test_a_live_best_effort_radar_is_found_beside_a_lidar(self):
+        posts = np.random.default_rng(1).uniform([30, -40], [90, 40], (80, 2))
+        with Session() as session:
+            session.listen("/fogline/odometry", Odometry)
+            session.start(nodes("odometry.launch.xml"))
+            radar = session.client.create_publisher(RadarScan, "/front/scan", qos_profile_sensor_data)
+            lidar = session.client.create_publisher(PointCloud2, "/lidar", 5)
+            self.assertTrue(session.spin_until(lambda: radar.get_subscription_count() > 0, 30))
+            fields = [PointField(name=name, offset=4 * k, datatype=7, count=1) for k, name in enumerate("xyz")]
+            for tick in range(60):
+                scan = RadarScan()
+                scan.header.frame_id = "front"
+                scan.header.stamp.sec, scan.header.stamp.nanosec = 100 + tick // 10, tick % 10 * 10**8
+                for x, y in posts - [0.4 * tick, 0]:
+                    distance = float(np.hypot(x, y))
+                    azimuth, rate = float(np.arctan2(y, x)), float(-4.0 * x / distance)
+                    scan.returns.append(RadarReturn(range=distance, azimuth=azimuth, doppler_velocity=rate))
+                radar.publish(scan)
+                lidar.publish(PointCloud2(height=1, width=1, fields=fields, point_step=12, data=bytes(12)))
+                session.spin_until(lambda: False, 0.05)
+            session.spin_until_quiet()
+        last = session.heard["/fogline/odometry"][-1]
+        self.assertEqual(last.child_frame_id, "front")
+        self.assertAlmostEqual(last.twist.twist.linear.x, 4.0, delta=0.02)
+        self.assertGreater(last.pose.pose.position.x, 15.0)
+
+    def test_a_wrong_key_or_bag_ends_the_node_with_the_cause(self):
+        started = {node.executable: node for node in nodes("replay.launch.xml", bag="/no/such/bag")}
+        for command, expected in [
+            ([*started["registration"].command(), "-p", "vgc.ransak:=false"], "nearest known key is 'vgc.ransac'"),
+            (started["play"].command(), "cannot open /no/such/bag"),
+        ]:
+            outcome = subprocess.run(command, capture_output=True, text=True, timeout=30, check=False)
+            self.assertEqual(outcome.returncode, 1)
+            self.assertIn(expected, outcome.stderr)
+
+    def test_the_nodes_accept_every_shipped_parameter_file(self):
+        for file in sorted((ROOT / "config").glob("*.yaml")):
+            with self.subTest(file.name), Session() as session:
+                session.start(nodes("odometry.launch.xml", config=str(file))[:1])
+                self.assertTrue(session.spin_until(lambda: session.client.count_publishers("/fogline/scans") > 0, 30))
+                self.assertTrue(session.spin_until(lambda: session.client.count_subscribers("/tf") > 0, 30))
+                self.assertEqual(session.stop(), {"preprocess": 0})
