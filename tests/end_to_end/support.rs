@@ -18,7 +18,7 @@ pub fn real(name: &str) -> Option<PathBuf> {
     let data = repository().join("../shared/data");
     if !data.is_dir() {
         // Straight to the stream, which the test harness does not capture.
-        writeln!(std::io::stderr(), "SKIPPED: a test on {name} needs ../shared/data").unwrap();
+        std::io::stderr().write_all(format!("SKIPPED: a test on {name} needs ../shared/data\n").as_bytes()).unwrap();
     }
     data.is_dir().then(|| data.join(name))
 }

@@ -3,7 +3,7 @@
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, bail};
-use fogline_core::config::{Config, Mount};
+use fogline_core::config::Config;
 use serde::{Serialize, de::DeserializeOwned};
 use serde_json::Value;
 
@@ -42,7 +42,7 @@ pub fn set(config: &mut Config, key: &str, value: Value) -> Result<()> {
     if let Some((name, _)) = key.strip_prefix("mounts.").and_then(|rest| rest.rsplit_once('.')) {
         next.mounts.entry(name.to_string()).or_default();
     } else if key.starts_with("mounts") {
-        next.mounts.entry("NAME".to_string()).or_insert_with(Mount::default);
+        next.mounts.entry("NAME".to_string()).or_default();
     }
     set_field(&mut next, key, value)?;
     *config = next;

@@ -23,10 +23,10 @@ pub enum PreprocessError {
     Malformed { topic: String, cause: String },
     #[error(
         "{topic}: no mount for this radar: no transform leads from '{base}' to its frame '{frame}', and {why}. \
-         Known transforms: {known}. Publish it on /tf_static, or set mounts.{name}.xyz and mounts.{name}.rpy_deg; \
+         Known transforms: {known}. Publish it on /tf_static, or set mounts.{frame}.xyz and mounts.{frame}.rpy_deg; \
          to use one radar alone, set radar.topics"
     )]
-    NoMount { topic: String, frame: String, name: String, base: String, why: &'static str, known: String },
+    NoMount { topic: String, frame: String, base: String, why: &'static str, known: String },
     #[error(
         "{topic} and {other} both use the frame '{frame}', which has no mount, so the radars cannot be told apart. \
          Give each a mount (mounts.NAME.topic, .xyz and .rpy_deg), or choose one with radar.topics"

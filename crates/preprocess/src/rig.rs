@@ -70,14 +70,7 @@ impl Rig {
         let Some(base_from_radar) = self.frames.lookup(&base, &frame) else {
             let why =
                 if self.radars.is_empty() { "frames.base asks for that frame" } else { "there are several radars" };
-            return Err(PreprocessError::NoMount {
-                topic,
-                name: frame.clone(),
-                frame,
-                base,
-                why,
-                known: self.frames.describe(),
-            });
+            return Err(PreprocessError::NoMount { topic, frame, base, why, known: self.frames.describe() });
         };
         if let Some(twin) = self.radars.iter().find(|radar| radar.frame == frame) {
             let other = twin.topic.clone();
