@@ -13,7 +13,8 @@ from rclpy.executors import SingleThreadedExecutor
 from rclpy.qos import QoSProfile
 
 # Longer than the stages together wait before they give up their last scans.
-QUIET_S = 3.0
+QUIET_S = 4.0
+DISCOVERY_S = 30.0
 
 
 class Session:
@@ -41,7 +42,10 @@ class Session:
         self.client.create_subscription(message_type, topic, self.heard[topic].append, QoSProfile(depth=5000))
 
     def start(self, nodes: list[Node]) -> None:
-        for node in nodes:
+        """The player goes last, once the stages are in sight, or this client could miss their first messages."""
+        for node in sorted(nodes, key=lambda node: node.executable == "play"):
+            if node.executable == "play":
+                self.spin_until(lambda: all(map(self.client.count_publishers, self.heard)), DISCOVERY_S)
             self.processes[node.executable] = subprocess.Popen(node.command())
 
     def spin_until(self, is_done: Callable[[], bool], timeout_s: float = float("inf")) -> bool:

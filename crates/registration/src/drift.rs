@@ -6,14 +6,17 @@
 use fogline_core::lie::{matrix, skew};
 use fogline_core::{Mat3, Mat6, Pose, Vec3};
 
+/// How long an error of scale, bias or tilt lasts before the estimator has corrected it, in seconds.
+pub(crate) const ERRORS_LAST_S: f64 = 12.0;
+
 /// How fast a method's errors grow.
 pub(crate) struct DriftRate {
     /// m²/s along each axis of the base frame.
     pub position: Vec3,
     /// rad²/s about each axis of the odom frame.
     pub rotation: Vec3,
-    /// Where gravity bounds roll and pitch: their variance, and how long, in seconds, an error in them lasts.
-    pub tilt: Option<(f64, f64)>,
+    /// Where gravity bounds roll and pitch: their variance.
+    pub tilt: Option<f64>,
 }
 
 impl DriftRate {
@@ -44,9 +47,9 @@ impl Drift {
             .fixed_view_mut::<3, 3>(0, 0)
             .copy_from(&(rotation * Mat3::from_diagonal(&rate.position) * rotation.transpose() * dt));
         noise.fixed_view_mut::<3, 3>(3, 3).set_diagonal(&(rate.rotation * dt));
-        if let Some((variance, lasts_s)) = rate.tilt {
+        if let Some(variance) = rate.tilt {
             for axis in 3..5 {
-                let kept = (-dt / lasts_s).exp().min((variance / self.covariance[(axis, axis)]).sqrt());
+                let kept = (-dt / ERRORS_LAST_S).exp().min((variance / self.covariance[(axis, axis)]).sqrt());
                 transition[(axis, axis)] = kept;
                 noise[(axis, axis)] = (variance - kept * kept * self.covariance[(axis, axis)]).max(0.0);
             }

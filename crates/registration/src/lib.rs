@@ -136,6 +136,7 @@ impl Registration {
             let ahead: Vec<_> = ahead.map(|(scan, _)| scan).collect();
             Method::DopplerIcp(Box::new(DopplerIcp::new(&self.config, &ahead, &pose, &calibration)))
         });
+        self.follower.is_method_new = true;
         Some(())
     }
 
@@ -180,7 +181,8 @@ impl Registration {
             estimate.twist.value.fill(0.0);
         }
         let dt = self.last.as_ref().map_or(0.0, |last| stamp.seconds_since(last.stamp));
-        let odom_from_base = self.follower.follow(&estimate.odom_from_base, estimate.standing, dt);
+        let odom_from_base =
+            self.follower.follow(&estimate.odom_from_base, &self.pose_at(stamp), estimate.standing, dt);
         let pose_covariance =
             self.drift.advance(&odom_from_base, &estimate.drift, if estimate.standing { 0.0 } else { dt });
         let odometry = Odometry {

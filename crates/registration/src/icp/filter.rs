@@ -10,7 +10,7 @@ use nalgebra::{DMatrix, DVector, SVector};
 
 use super::state::{A, B, C, P, PIVOT, R, STATES, State, V, VEER, W};
 use crate::calibration::{CALIBRATION, Calibration, CalibrationSquare, SCALE};
-use crate::drift::DriftRate;
+use crate::drift::{DriftRate, ERRORS_LAST_S};
 
 /// A vehicle whose no-slip rule is broken by this χ² is skidding, or has wheels that roll sideways.
 const SLIP_GATE: f64 = 12.0;
@@ -24,6 +24,8 @@ const VEER_MODEL: (f64, f64) = (1e-3, 300.0);
 const MAP_WALK: (f64, f64) = (0.005, 5e-4);
 /// The noise density of α, rad/s²/√s.
 const SPIN_NOISE: f64 = 0.5;
+/// 2D radars take raised targets for level ones, and so read speeds low by about this share. It is not estimated.
+const PLANAR_SCALE_ERROR: f64 = 0.0015;
 /// The least noise density of a free rig's rates, rad/s/√s.
 const MIN_AGILITY: f64 = 0.2;
 
@@ -160,6 +162,8 @@ impl MotionFilter {
         };
         if self.planar {
             (2..5).for_each(|component| twist.mark_unobservable(component));
+            let along = twist.linear().fixed_resize::<6, 1>(0.0) * PLANAR_SCALE_ERROR;
+            twist.covariance += along * along.transpose();
         }
         twist
     }
@@ -167,7 +171,9 @@ impl MotionFilter {
     pub fn drift_rate(&self) -> DriftRate {
         let speed = self.state.block(V).norm();
         let variances = |at: usize| self.covariance.fixed_view::<3, 3>(at, at).diagonal();
-        let scale = Vec3::x() * (speed * speed * self.covariance[(C + SCALE, C + SCALE)] * 20.0);
+        let scale_variance =
+            if self.planar { PLANAR_SCALE_ERROR.powi(2) } else { self.covariance[(C + SCALE, C + SCALE)] };
+        let scale = Vec3::x() * (speed * speed * scale_variance * ERRORS_LAST_S);
         DriftRate { position: variances(P) + scale, rotation: variances(R) * 0.5, tilt: None }
     }
 }

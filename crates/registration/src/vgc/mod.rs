@@ -25,7 +25,7 @@ use fogline_core::{Mat3, Mat6, Pose, Vec3, Vec6};
 
 use crate::Estimate;
 use crate::calibration::CalibrationSquare;
-use crate::drift::DriftRate;
+use crate::drift::{DriftRate, ERRORS_LAST_S};
 
 use crate::static_gate::StaticGate;
 use factors::velocity::{Kind, Viewpoint};
@@ -182,11 +182,11 @@ impl VgcRio {
         covariance.fixed_view_mut::<3, 3>(3, 3).copy_from(&rate_covariance);
         let twist = Twist { value: Vec6::from_iterator(linear.iter().chain(&angular).copied()), covariance };
 
-        let heading = self.window.gyro_bias_covariance().trace() / 3.0 * 20.0;
+        let heading = self.window.gyro_bias_covariance().trace() / 3.0 * ERRORS_LAST_S;
         let drift = DriftRate {
-            position: linear_covariance.diagonal() * 5.0,
+            position: linear_covariance.diagonal() * 3.0,
             rotation: Vec3::z() * heading,
-            tilt: Some((self.window.tilt_variance(), 20.0)),
+            tilt: Some(self.window.tilt_variance()),
         };
         Estimate {
             odom_from_base: self.window.pose(&base),
