@@ -13,3 +13,5 @@ float64[54] bias_jacobian           # 9 x 6, by rows; gyro, then accelerometer
 
 geometry_msgs/Vector3 gyro          # the reading at the stamp, rad/s
 geometry_msgs/Vector3 gyro_variance
+bool has_accel                      # false for a gyro alone
+geometry_msgs/Vector3[] track       # through a sweep, at even steps: the integral of the rates since its middle

@@ -12,3 +12,5 @@ float64[] range_rates               # m/s, positive when the target recedes
 float64[] rcs_db                    # 0 where the radar gives none
 uint8[] azimuth_cells
 uint8[] elevation_cells
+
+Sweep[] sweep                       # one for a spinning radar, whose points are only to look at; else none

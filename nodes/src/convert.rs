@@ -4,6 +4,7 @@ use anyhow::{Result, ensure};
 use fogline_core::doppler::RadarNoise;
 use fogline_core::imu_delta::ImuDelta;
 use fogline_core::messages::{ImuInterval, ImuMotion, Label, LabelledScan, MAX_RADARS, Odometry, RadarPoint, Scan};
+use fogline_core::sweep::{Chirp, ChirpMatch, Sweep, SweepRow};
 use fogline_core::{Vec3, Vec6, lie};
 use r2r::fogline_msgs::msg;
 
@@ -27,7 +28,59 @@ pub fn scan(scan: &Scan) -> msg::Scan {
         rcs_db: points().map(|point| point.rcs_db).collect(),
         azimuth_cells: points().map(|point| point.azimuth_cell).collect(),
         elevation_cells: points().map(|point| point.elevation_cell).collect(),
+        sweep: scan.sweep.iter().map(sweep).collect(),
     }
+}
+
+fn sweep(sweep: &Sweep) -> msg::Sweep {
+    let rows = || sweep.rows.iter();
+    msg::Sweep {
+        duration: sweep.duration_s,
+        azimuth_step: sweep.azimuth_step,
+        cell_depth: sweep.cell_m,
+        doppler_beta: sweep.doppler_beta,
+        times: rows().map(|row| row.time_s).collect(),
+        azimuths: rows().map(|row| row.azimuth).collect(),
+        up_chirps: rows().map(|row| row.chirp == Chirp::Up).collect(),
+        cell_counts: rows().map(|row| row.cells.len() as u32).collect(),
+        ranges: sweep.ranges.clone(),
+        intensities: sweep.intensities.clone(),
+        chirp_step: sweep.chirp_match.as_ref().map_or(0.0, |table| table.step),
+        chirp_match: sweep.chirp_match.as_ref().map(|table| table.values.clone()).unwrap_or_default(),
+    }
+}
+
+fn sweep_of(message: msg::Sweep) -> Result<Sweep> {
+    let (count, cells) = (message.times.len(), message.cell_counts.iter().map(|count| *count as usize).sum());
+    let has_rows =
+        count > 0 && [message.azimuths.len(), message.up_chirps.len(), message.cell_counts.len()] == [count; 3];
+    let has_cells = [message.ranges.len(), message.intensities.len()] == [cells; 2];
+    ensure!(
+        has_rows && has_cells && message.chirp_match.len().is_multiple_of(count),
+        "the arrays of a sweep differ in length"
+    );
+    let mut end = 0;
+    let row = |i: usize| {
+        let start = end;
+        end += message.cell_counts[i] as usize;
+        let chirp = if message.up_chirps[i] { Chirp::Up } else { Chirp::Down };
+        SweepRow { time_s: message.times[i], azimuth: message.azimuths[i], chirp, cells: start..end }
+    };
+    let (rows, columns) = ((0..count).map(row).collect(), message.chirp_match.len() / count);
+    Ok(Sweep {
+        duration_s: message.duration,
+        azimuth_step: message.azimuth_step,
+        cell_m: message.cell_depth,
+        doppler_beta: message.doppler_beta,
+        rows,
+        ranges: message.ranges,
+        intensities: message.intensities,
+        chirp_match: (columns > 0).then_some(ChirpMatch {
+            step: message.chirp_step,
+            columns,
+            values: message.chirp_match,
+        }),
+    })
 }
 
 pub fn scan_of(message: msg::Scan) -> Result<Scan> {
@@ -53,13 +106,16 @@ pub fn scan_of(message: msg::Scan) -> Result<Scan> {
         base_from_radar: pose_of(&message.base_from_radar),
         planar: message.planar,
         wheeled: message.wheeled,
+        sweep: message.sweep.into_iter().next().map(sweep_of).transpose()?,
     })
 }
 
 pub fn interval(interval: &ImuInterval) -> msg::ImuInterval {
     let empty =
         msg::ImuInterval { header: header(interval.stamp, ""), sequence: interval.sequence, ..Default::default() };
-    let Some(ImuMotion { base_from_imu, delta, gyro_imu, gyro_variance }) = &interval.motion else { return empty };
+    let Some(ImuMotion { base_from_imu, delta, gyro_imu, gyro_variance, has_accel, track }) = &interval.motion else {
+        return empty;
+    };
     msg::ImuInterval {
         has_motion: true,
         base_from_imu: pose(base_from_imu),
@@ -70,6 +126,8 @@ pub fn interval(interval: &ImuInterval) -> msg::ImuInterval {
         bias_jacobian: rows(&delta.bias_jacobian),
         gyro: vector(gyro_imu),
         gyro_variance: vector(gyro_variance),
+        has_accel: *has_accel,
+        track: track.iter().map(vector).collect(),
         ..empty
     }
 }
@@ -89,6 +147,8 @@ pub fn interval_of(message: msg::ImuInterval) -> Result<ImuInterval> {
         },
         gyro_imu: vector_of(&message.gyro),
         gyro_variance: vector_of(&message.gyro_variance),
+        has_accel: message.has_accel,
+        track: message.track.iter().map(vector_of).collect(),
     };
     Ok(ImuInterval {
         sequence: message.sequence,

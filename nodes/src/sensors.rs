@@ -11,7 +11,7 @@ use fogline_core::config::Config;
 use fogline_core::frames::plain_name;
 use fogline_core::input::{Input, RadarData, RadarInput};
 use fogline_io::ros::MessageKind;
-use fogline_preprocess::{has_doppler, is_own_output};
+use fogline_preprocess::{has_doppler, is_named_like_radar, is_own_output};
 use futures::StreamExt;
 use r2r::QosProfile;
 use r2r::qos::ReliabilityPolicy;
@@ -75,7 +75,10 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
                 named if named.is_empty() => "any topic".to_string(),
                 named => named + " (radar.topics)",
             };
-            r2r::log_warn!(node.logger(), "waiting for a radar: no PointCloud2 or RadarScan is published on {wanted}");
+            r2r::log_warn!(
+                node.logger(),
+                "waiting for a radar: no PointCloud2, RadarScan or polar Image is published on {wanted}"
+            );
         }
     }
 
@@ -84,7 +87,12 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         let (radars, imu) = (&self.config.radar.topics, &self.config.imu.topic);
         match kind {
             MessageKind::Imu => !self.has_imu && (imu.is_empty() || is_this(imu)),
-            MessageKind::PointCloud2 | MessageKind::RadarScan if self.wanted == Wanted::Radars => {
+            MessageKind::Image if self.wanted == Wanted::Radars => {
+                radars.iter().any(is_this) || (radars.is_empty() && is_named_like_radar(topic))
+            }
+            MessageKind::PointCloud2 | MessageKind::RadarScan | MessageKind::PolarImage
+                if self.wanted == Wanted::Radars =>
+            {
                 // The node's own clouds are known before the Doppler node has shown itself.
                 let own = format!("{}/points_static", node.namespace().unwrap_or_default().trim_end_matches('/'));
                 let all = graph.keys().chain([&own]).map(String::as_str);

@@ -3,6 +3,7 @@
 use anyhow::{Result, ensure};
 use fogline_core::input::PackedCloud;
 use fogline_core::messages::{Odometry, RadarPoint, Scan, Twist};
+use fogline_core::sweep::LocalMapImage;
 use fogline_core::{Pose, Rotation, Stamp, Vec3, Vec6, lie};
 use nalgebra::{Quaternion, SMatrix};
 use r2r::builtin_interfaces::msg::Time;
@@ -84,6 +85,20 @@ pub fn transform(odometry: &Odometry, odom_frame: &str) -> tf2_msgs::msg::TFMess
         transform: geometry::Transform { translation, rotation: pose(&odometry.odom_from_base).orientation },
     };
     tf2_msgs::msg::TFMessage { transforms: vec![stamped] }
+}
+
+/// Intensity from 0 to 100, for RViz's map display.
+pub fn local_map(map: &LocalMapImage, header: Header) -> nav_msgs::msg::OccupancyGrid {
+    let (side, origin) = (map.size as u32, pose(&lie::pose(map.origin_odom.push(0.0), Rotation::identity())));
+    let info = nav_msgs::msg::MapMetaData {
+        map_load_time: header.stamp.clone(),
+        resolution: map.cell_m as f32,
+        width: side,
+        height: side,
+        origin,
+    };
+    let data = map.intensities.iter().map(|value| (100.0 * (f32::from(*value) / 255.0).sqrt()) as i8).collect();
+    nav_msgs::msg::OccupancyGrid { header, info, data }
 }
 
 /// In the base frame, which RViz can place even where the mounts come from the configuration and not from TF.

@@ -14,3 +14,5 @@ pub const CLOUD: QosProfile = QosProfile::default().reliable().keep_last(10);
 pub const SENSOR: QosProfile = QosProfile::default().reliable().keep_last(400);
 
 pub const TF_STATIC: QosProfile = QosProfile::default().reliable().transient_local().keep_last(100);
+
+pub const LATCHED: QosProfile = QosProfile::default().reliable().transient_local().keep_last(1);

@@ -107,7 +107,7 @@ fn one_second_of_euroc_preintegrates_to_the_known_error() {
         .unwrap()
         .iter()
         .for_each(|sample| _ = stage.push_imu(sample));
-    truth.stamps.as_ref().unwrap().iter().step_by(20).for_each(|stamp| stage.push_scan(0, *stamp, "imu"));
+    truth.stamps.as_ref().unwrap().iter().step_by(20).for_each(|stamp| stage.push_scan(0, *stamp, 0.0, "imu"));
     let deltas: Vec<ImuDelta> =
         std::iter::from_fn(|| stage.pop()).skip(1).map(|interval| interval.motion.unwrap().delta).collect();
 

@@ -66,7 +66,7 @@ fn odometry_at_imu_rate_follows_the_truth_from_a_late_state() {
     for event in walk.events() {
         match &event.input {
             Input::Transforms(transforms) => stage.push_transforms(transforms),
-            Input::Radar(radar) => stage.push_scan(0, radar.stamp, "base_link"),
+            Input::Radar(radar) => stage.push_scan(0, radar.stamp, 0.0, "base_link"),
             Input::Imu(sample) => {
                 if let Some(state) = states.next_if(|state| sample.stamp.seconds_since(state.stamp) > 0.06) {
                     stage.push_odometry(state.clone());

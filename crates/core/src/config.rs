@@ -28,12 +28,14 @@ section!(Config {
     frames: FramesConfig = FramesConfig::default(),
     vehicle: VehicleConfig = VehicleConfig::default(),
     radar: RadarConfig = RadarConfig::default(),
+    spinning: SpinningConfig = SpinningConfig::default(),
     imu: ImuConfig = ImuConfig::default(),
     mounts: BTreeMap<String, Mount> = BTreeMap::new(),
     doppler: DopplerConfig = DopplerConfig::default(),
     registration: RegistrationConfig = RegistrationConfig::default(),
     vgc: VgcConfig = VgcConfig::default(),
     icp: IcpConfig = IcpConfig::default(),
+    dro: DroConfig = DroConfig::default(),
 });
 
 section!(FramesConfig { base: String = String::new(), odom: String = "odom".into(), publish_odom_tf: bool = true });
@@ -54,6 +56,18 @@ section!(RadarConfig {
     azimuth_noise_deg: f64 = 0.5,
     elevation_noise_deg: f64 = 1.0,
     doppler_noise: f64 = 0.08,
+});
+
+section!(SpinningConfig {
+    range_resolution: Option<f64> = None,
+    range_offset: Option<f64> = None,
+    doppler_beta: Option<f64> = None,
+    min_range: f64 = 4.0,
+    max_range: f64 = 120.0,
+    layout: ImageLayout = ImageLayout::Auto,
+    clockwise: bool = true,
+    sweep_time: f64 = 0.25,
+    stamp_at: f64 = 0.5,
 });
 
 section!(ImuConfig {
@@ -103,6 +117,8 @@ section!(VgcConfig {
     marginalise: bool = true,
 });
 
+section!(DroConfig { cell_size: f64 = 0.125, blend: f64 = 0.1 });
+
 section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 250 });
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -128,6 +144,16 @@ pub enum RegistrationMethod {
     Auto,
     VgcRio,
     DopplerIcp,
+    Dro,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum ImageLayout {
+    Auto,
+    AzimuthRows,
+    RangeRows,
 }
 
 impl Mount {
@@ -149,7 +175,7 @@ pub struct ConfigError {
 impl Config {
     /// Checks that every number lies where the estimators can work with it.
     pub fn validate(&self) -> Result<(), ConfigError> {
-        let (radar, imu, vgc) = (&self.radar, &self.imu, &self.vgc);
+        let (radar, spinning, imu, vgc) = (&self.radar, &self.spinning, &self.imu, &self.vgc);
         let limits = [
             ("radar.min_range", radar.min_range, 0.01, 1e3),
             ("radar.max_range", radar.max_range, radar.min_range, 1e4),
@@ -161,6 +187,15 @@ impl Config {
             ("radar.doppler_noise", radar.doppler_noise, 1e-3, 5.0),
             ("the size of radar.doppler_scale", radar.doppler_scale.abs(), 1e-6, 1e3),
             ("radar.time_offset", radar.time_offset, -4e9, 4e9),
+            ("spinning.range_resolution", spinning.range_resolution.unwrap_or(0.1), 0.005, 5.0),
+            ("spinning.range_offset", spinning.range_offset.unwrap_or(0.0), -100.0, 100.0),
+            ("spinning.doppler_beta", spinning.doppler_beta.unwrap_or(0.0), -0.5, 0.5),
+            ("spinning.min_range", spinning.min_range, 0.0, 1e3),
+            ("spinning.max_range", spinning.max_range, spinning.min_range + 1.0, 2e3),
+            ("spinning.sweep_time", spinning.sweep_time, 0.01, 2.0),
+            ("spinning.stamp_at", spinning.stamp_at, 0.0, 1.0),
+            ("dro.cell_size", self.dro.cell_size, 0.02, 2.0),
+            ("dro.blend", self.dro.blend, 0.01, 0.9),
             ("imu.gyro_noise", imu.gyro_noise, 1e-7, 1.0),
             ("imu.accel_noise", imu.accel_noise, 1e-6, 10.0),
             ("imu.gyro_bias", imu.gyro_bias, 1e-7, 1.0),

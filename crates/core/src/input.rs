@@ -23,6 +23,33 @@ pub struct RadarInput {
 pub enum RadarData {
     Cloud(PackedCloud),
     Returns(Vec<RadarReturn>),
+    Image(PolarImage),
+}
+
+/// The body of a sensor_msgs/Image from a spinning radar.
+#[derive(Clone, Debug)]
+pub struct PolarImage {
+    pub height: u32,
+    pub width: u32,
+    pub encoding: String,
+    pub step: u32,
+    pub data: Vec<u8>,
+    /// Where a data set or the message gives it.
+    pub geometry: Option<PolarGeometry>,
+}
+
+/// In wire order. Bin j lies at (j + ½) × resolution + offset, in metres.
+#[derive(Clone, Copy, Debug, Default, Serialize, Deserialize)]
+pub struct PolarGeometry {
+    pub range_resolution: f64,
+    pub range_offset: f64,
+    /// Seconds: on an up-chirp, measured range = range + beta × range rate.
+    pub doppler_beta: f64,
+}
+
+impl PolarGeometry {
+    /// As calibrated for Boreas; Navtech's radars share their carrier and chirp rate.
+    pub const NAVTECH_BETA: f64 = 0.049;
 }
 
 /// The body of a sensor_msgs/PointCloud2.
@@ -82,7 +109,7 @@ pub struct ImuSample {
     pub stamp: Stamp,
     /// rad/s.
     pub gyro: Vec3,
-    /// Specific force, m/s²: it points up at rest.
+    /// Specific force, m/s²: it points up at rest. NaN for a gyro alone.
     pub accel: Vec3,
 }
 

@@ -14,6 +14,7 @@ pub mod neighbours;
 pub mod numeric;
 pub mod pairing;
 mod stamp;
+pub mod sweep;
 
 pub use stamp::Stamp;
 

@@ -2,6 +2,7 @@
 
 use crate::doppler::RadarNoise;
 use crate::imu_delta::ImuDelta;
+use crate::sweep::Sweep;
 use crate::{Mat6, Pose, Stamp, Vec3, Vec6};
 
 /// The most radars that one vehicle may have.
@@ -36,7 +37,16 @@ pub struct Scan {
     pub planar: bool,
     /// The base frame is on an axle that does not slip sideways.
     pub wheeled: bool,
+    /// For a spinning radar, only each row's strongest echo, to look at.
     pub points: Vec<RadarPoint>,
+    pub sweep: Option<Sweep>,
+}
+
+impl Scan {
+    /// How long it took; a point radar's scan is an instant.
+    pub fn duration_s(&self) -> f64 {
+        self.sweep.as_ref().map_or(0.0, |sweep| sweep.duration_s)
+    }
 }
 
 /// What the IMU measured from the previous scan, of any radar, to this one.
@@ -57,6 +67,10 @@ pub struct ImuMotion {
     pub gyro_imu: Vec3,
     /// White noise of that reading, per axis.
     pub gyro_variance: Vec3,
+    /// False for a gyro alone; the delta then has only its rotation.
+    pub has_accel: bool,
+    /// Through a sweep, at even steps from its start to its end: the integral of the rates since its middle.
+    pub track: Vec<Vec3>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

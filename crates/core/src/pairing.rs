@@ -74,7 +74,14 @@ mod tests {
         let mut pairing = Pairing::default();
         for &sequence in intervals {
             let delta = ImuDelta::step(&zero, &zero, 0.5, &Vec6::zeros());
-            let motion = ImuMotion { base_from_imu: Pose::identity(), delta, gyro_imu: zero, gyro_variance: zero };
+            let motion = ImuMotion {
+                base_from_imu: Pose::identity(),
+                delta,
+                gyro_imu: zero,
+                gyro_variance: zero,
+                has_accel: true,
+                track: vec![],
+            };
             pairing.push_interval(ImuInterval { sequence, stamp: Stamp(0), motion: Some(motion) });
         }
         scans.iter().for_each(|&sequence| pairing.push_scan(sequence, ()));

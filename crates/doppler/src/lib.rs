@@ -1,5 +1,6 @@
 //! The Doppler stage: the base frame's twist from all radars together, and a label for each point.
 
+mod chirps;
 mod consensus;
 mod filter;
 mod labels;
@@ -9,10 +10,11 @@ mod tracker_lag;
 
 use fogline_core::config::Config;
 use fogline_core::doppler::{RadarNoise, Ray, fit_velocity};
-use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, MAX_RADARS, Scan};
+use fogline_core::messages::{ImuInterval, ImuMotion, Label, LabelledScan, MAX_RADARS, Scan};
 use fogline_core::pairing::Pairing;
 use fogline_core::{Mat3, counted_warnings};
 
+use chirps::ChirpSolver;
 use consensus::{Choice, Consensus};
 use filter::TwistFilter;
 use labels::Labeller;
@@ -24,6 +26,7 @@ struct Radar {
     noise: NoiseLearner,
     labeller: Labeller,
     lag: TrackerLag,
+    chirps: ChirpSolver,
     standing: StandingDetector,
 }
 
@@ -48,6 +51,7 @@ impl DopplerVelocity {
             noise: NoiseLearner::new(noise),
             labeller: Labeller::default(),
             lag: TrackerLag::default(),
+            chirps: ChirpSolver::default(),
             standing: StandingDetector::default(),
         };
         Self {
@@ -71,10 +75,22 @@ impl DopplerVelocity {
     /// Works on the next scan whose IMU interval has come.
     pub fn pop(&mut self) -> Option<LabelledScan> {
         let (scan, interval) = self.pairing.pop()?;
-        Some(self.process(scan, interval.motion.as_ref()))
+        let imu = interval.motion.as_ref();
+        Some(if scan.sweep.is_some() { self.process_sweep(scan, imu) } else { self.process_points(scan, imu) })
     }
 
-    fn process(&mut self, mut scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
+    /// A spinning radar has a velocity only if its chirps alternate, and no range rate to label a cell by.
+    fn process_sweep(&mut self, scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
+        let radar = &mut self.radars[scan.radar];
+        self.filter.predict(&scan, imu);
+        let fit = scan.sweep.as_ref().and_then(|sweep| radar.chirps.solve(scan.stamp, sweep));
+        fit.iter().for_each(|fit| self.filter.update(&scan, fit, false));
+        let velocity_radar = fit.map_or_else(|| self.filter.radar_velocity(&scan).0, |fit| fit.velocity_radar);
+        let (labels, noise) = (vec![Label::Static; scan.points.len()], radar.noise.current(true));
+        LabelledScan { scan, labels, twist: self.filter.twist(), velocity_radar, noise, discord: 0.0, standing: false }
+    }
+
+    fn process_points(&mut self, mut scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
         let mut rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
         let radar = &mut self.radars[scan.radar];
         let noise = radar.noise.current(scan.planar);

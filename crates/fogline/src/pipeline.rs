@@ -6,6 +6,7 @@ use anyhow::Result;
 use fogline_core::config::Config;
 use fogline_core::input::Input;
 use fogline_core::messages::{LabelledScan, Odometry};
+use fogline_core::sweep::LocalMapImage;
 use fogline_doppler::DopplerVelocity;
 use fogline_imu::Preintegration;
 use fogline_preprocess::Preprocess;
@@ -82,7 +83,7 @@ impl Pipeline {
 
     fn advance(&mut self, is_last: bool) -> Result<Vec<Step>> {
         while let Some(scan) = self.preprocess.run(Preprocess::pop)? {
-            self.imu.stage.push_scan(scan.sequence, scan.stamp, &scan.base_frame);
+            self.imu.stage.push_scan(scan.sequence, scan.stamp, scan.duration_s(), &scan.base_frame);
             self.doppler.stage.push_scan(scan);
         }
         if is_last {
@@ -105,6 +106,11 @@ impl Pipeline {
     /// The registration method in use, as `registration.method` names it.
     pub fn method(&self) -> &'static str {
         self.registration.stage.method_name()
+    }
+
+    /// A spinning radar's local map.
+    pub fn local_map(&self) -> Option<LocalMapImage> {
+        self.registration.stage.local_map()
     }
 
     /// The time spent in each stage, by the name of its node.

@@ -3,13 +3,14 @@
 use std::ops::ControlFlow;
 use std::path::Path;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::frames::plain_name;
 use fogline_core::input::{Input, RadarData, RadarInput, Transform};
 use fogline_io::bag::Bag;
 use fogline_io::ros::MessageKind;
-use fogline_preprocess::{has_doppler, is_own_output};
+use fogline_io::trajectory::Trajectory;
+use fogline_preprocess::{has_doppler, is_named_like_radar, is_own_output, is_radar_image};
 
 /// Mounts on /tf, and not on /tf_static, are looked for in this many seconds at the start.
 const TF_SEARCH_S: f64 = 2.0;
@@ -40,6 +41,11 @@ impl Recording {
         self.imu_topic.as_deref()
     }
 
+    /// The truth that a data set's folder holds. It is for scoring, and `read` never gives it.
+    pub fn truth(&self) -> Option<&Trajectory> {
+        self.bag.truth()
+    }
+
     pub fn scan_count(&self) -> u64 {
         self.radar_topics.iter().map(|topic| self.bag.topics()[topic].count).fold(0, u64::saturating_add)
     }
@@ -54,7 +60,11 @@ impl Recording {
         let topics: Vec<&str> = self.radar_topics.iter().chain(&self.imu_topic).map(String::as_str).collect();
         self.bag.read(&topics, |message| {
             if let Some(kind) = kind_of(&self.bag, message.topic) {
-                visit(kind.decode(message.topic, message.data))?;
+                visit(
+                    message
+                        .damage
+                        .map_or_else(|| kind.decode(message.topic, message.data), |damage| Err(anyhow!("{damage}"))),
+                )?;
             }
             Ok(ControlFlow::Continue(()))
         })
@@ -94,27 +104,55 @@ fn configured(bag: &Bag, candidates: &[&str], key: &str, name: &str) -> Result<S
 }
 
 fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
-    let mut candidates = topics_of(bag, &[MessageKind::PointCloud2, MessageKind::RadarScan]);
+    use MessageKind::{Image, PointCloud2, PolarImage, RadarScan};
+    let mut candidates = topics_of(bag, &[PointCloud2, RadarScan, Image, PolarImage]);
     if !config.radar.topics.is_empty() {
         return config.radar.topics.iter().map(|name| configured(bag, &candidates, "radar.topics", name)).collect();
     }
     candidates.retain(|topic| !is_own_output(topic, bag.topics().keys().map(String::as_str)));
     if candidates.is_empty() {
         bail!(
-            "{} has no radar: no sensor_msgs/PointCloud2 or radar_msgs/RadarScan messages. Record the radar's \
-             detections as one of these. {}",
+            "{} has no radar: no sensor_msgs/PointCloud2, radar_msgs/RadarScan or polar sensor_msgs/Image messages. \
+             Record the radar as one of these. {}",
             bag.path().display(),
             contents(bag)
         );
     }
-    let mut radars = Vec::new();
+    let is_spinning = |topic: &&str| {
+        kind_of(bag, topic) == Some(PolarImage) || (kind_of(bag, topic) == Some(Image) && is_radar_image(topic, config))
+    };
+    let mut points = Vec::new();
     for topic in &candidates {
-        if kind_of(bag, topic) == Some(MessageKind::RadarScan) || first_cloud_has_doppler(bag, topic, config)? {
-            radars.push(topic.to_string());
+        let kind = kind_of(bag, topic);
+        if kind == Some(RadarScan) || (kind == Some(PointCloud2) && first_cloud_has_doppler(bag, topic, config)?) {
+            points.push(*topic);
         }
     }
-    // With no radar among the clouds, preprocessing is left to say which fields it found.
-    Ok(if radars.is_empty() { candidates.into_iter().map(String::from).collect() } else { radars })
+    let method = config.registration.method;
+    let wants_points = [RegistrationMethod::VgcRio, RegistrationMethod::DopplerIcp].contains(&method);
+    let spinning = candidates.iter().copied().find(is_spinning);
+    let chosen = match spinning {
+        Some(topic) if !wants_points => vec![topic],
+        _ if !points.is_empty() && method != RegistrationMethod::Dro => points,
+        None if points.is_empty() => best_guess(bag, candidates),
+        _ => bail!(
+            "{}: registration.method is for another kind of radar: dro for a spinning one, the others for points. Set it to auto. {}",
+            bag.path().display(),
+            contents(bag)
+        ),
+    };
+    Ok(chosen.into_iter().map(String::from).collect())
+}
+
+/// With no sure radar: an image that is named like one, else the clouds, else the first image. Preprocessing then
+/// says what they lack.
+fn best_guess<'a>(bag: &Bag, candidates: Vec<&'a str>) -> Vec<&'a str> {
+    let (images, clouds): (Vec<&str>, Vec<&str>) =
+        candidates.into_iter().partition(|topic| kind_of(bag, topic) == Some(MessageKind::Image));
+    match images.iter().find(|topic| is_named_like_radar(topic)).or(images.first().filter(|_| clouds.is_empty())) {
+        Some(image) => vec![image],
+        None => clouds,
+    }
 }
 
 /// Drivers often leave the fields out of an empty cloud, so the first with points decides.

@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use fogline_core::config::ImuConfig;
 use fogline_core::imu_delta::ImuDelta;
 use fogline_core::input::ImuSample;
-use fogline_core::{Stamp, Vec3, Vec6};
+use fogline_core::{Stamp, Vec3, Vec6, lie};
 
 use crate::noise::NoiseMeter;
 
@@ -24,6 +24,11 @@ const SEEN_SPAN_S: f64 = 0.03;
 /// Scale and alignment errors of the gyro, as noise density per unit of rate, in √s.
 const GYRO_SCALE_NOISE: f64 = 1.5e-3;
 
+/// For a gyro alone, what a vehicle's acceleration is as noise, m/s²/√Hz.
+const UNMEASURED_ACCELERATION: f64 = 0.7;
+/// Steps in a sweep's rotation track; even, so that one knot is its middle.
+const TRACK_STEPS: usize = 16;
+
 #[derive(Clone, Copy)]
 struct Sample {
     stamp: Stamp,
@@ -36,13 +41,15 @@ struct Sample {
 pub(crate) struct SampleBuffer {
     samples: VecDeque<Sample>,
     noise: NoiseMeter,
+    /// False while no sample has had an acceleration.
+    pub has_accel: bool,
     pub invalid: u64,
     pub late: u64,
 }
 
 impl SampleBuffer {
     pub fn new(config: &ImuConfig) -> Self {
-        Self { samples: VecDeque::new(), noise: NoiseMeter::new(config), invalid: 0, late: 0 }
+        Self { samples: VecDeque::new(), noise: NoiseMeter::new(config), has_accel: false, invalid: 0, late: 0 }
     }
 
     pub fn newest(&self) -> Option<Stamp> {
@@ -51,7 +58,9 @@ impl SampleBuffer {
 
     /// Whether the sample was usable.
     pub fn push(&mut self, sample: &ImuSample) -> bool {
-        let reading = Vec6::from_iterator(sample.gyro.iter().chain(&sample.accel).copied());
+        self.has_accel |= !sample.accel.iter().all(|value| value.is_nan());
+        let accel = if self.has_accel { sample.accel } else { Vec3::zeros() };
+        let reading = Vec6::from_iterator(sample.gyro.iter().chain(&accel).copied());
         if !reading.iter().all(|value| value.abs() < MAX_READING) {
             self.invalid += 1;
             return false;
@@ -68,7 +77,10 @@ impl SampleBuffer {
         if self.samples.len() == MAX_SAMPLES {
             self.samples.pop_front();
         }
-        let density_squared = self.noise.push(&reading, period_s);
+        let mut density_squared = self.noise.push(&reading, period_s);
+        if !self.has_accel {
+            density_squared.fixed_rows_mut::<3>(3).fill(UNMEASURED_ACCELERATION.powi(2));
+        }
         self.samples.push_back(Sample { stamp: sample.stamp, reading, density_squared, period_s });
         true
     }
@@ -98,6 +110,16 @@ impl SampleBuffer {
     pub fn gyro_at(&self, stamp: Stamp) -> Option<(Vec3, Vec3)> {
         let sample = self.at(stamp)?;
         Some((sample.reading.fixed_rows::<3>(0).into(), sample.density_squared.fixed_rows::<3>(0) / sample.period_s))
+    }
+
+    /// The rotation since `middle`, at even steps through a sweep.
+    pub fn track(&self, middle: Stamp, duration_s: f64) -> Option<Vec<Vec3>> {
+        let knot = |k: usize| middle.plus_seconds((k as f64 / TRACK_STEPS as f64 - 0.5) * duration_s);
+        let mut angles = vec![Vec3::zeros()];
+        for k in 0..TRACK_STEPS {
+            angles.push(angles[k] + lie::log(&self.integrate(knot(k), knot(k + 1))?.rotation));
+        }
+        Some(angles.iter().map(|angle| angle - angles[TRACK_STEPS / 2]).collect())
     }
 
     pub fn integrate(&self, start: Stamp, end: Stamp) -> Option<ImuDelta> {
@@ -136,6 +158,12 @@ mod tests {
         let delta = ramp((0..100).map(|k| 10 * k)).integrate(Stamp(123_000_000), Stamp(777_000_000)).unwrap();
         assert!((delta.duration_s - 0.654).abs() < 1e-12);
         assert!((delta.rotation.angle() - 0.5 * (0.777f64.powi(2) - 0.123f64.powi(2))).abs() < 1e-9);
+    }
+
+    #[test]
+    fn the_track_is_the_angle_since_the_middle() {
+        let track = ramp((0..100).map(|k| 10 * k)).track(Stamp(500_000_000), 0.4).unwrap();
+        assert!((track[0].z + 0.08).abs() < 1e-9 && track[8].z == 0.0 && (track[16].z - 0.12).abs() < 1e-9);
     }
 
     #[test]

@@ -35,7 +35,12 @@ impl FastOdometry {
         let odom_from_imu = anchor.odom_from_base * base_from_imu;
         let velocity = anchor.odom_from_base.rotation * (anchor.twist.linear() + anchor.twist.angular().cross(&lever));
         let start = NavState { rotation: odom_from_imu.rotation, position: odom_from_imu.translation.vector, velocity };
-        let end = delta.predict(&start);
+        let mut end = delta.predict(&start);
+        // A planar estimate need not know gravity, so it coasts at its own speed and only the gyro steers it.
+        if anchor.planar {
+            end.velocity = end.rotation * start.rotation.inverse() * velocity;
+            end.position = start.position + (velocity + end.velocity) * (0.5 * delta.duration_s);
+        }
 
         let mut odometry = Odometry { stamp: sample.stamp, ..anchor.clone() };
         if anchor.standing {

@@ -21,6 +21,7 @@ const MAX_WAIT_S: f64 = 1.0;
 struct Request {
     sequence: u64,
     stamp: Stamp,
+    duration_s: f64,
     base_frame: String,
 }
 
@@ -70,9 +71,9 @@ impl Preintegration {
         self.fast.advance(&self.samples, sample, &self.base_from_imu?)
     }
 
-    /// Asks for the interval that ends at this scan.
-    pub fn push_scan(&mut self, sequence: u64, stamp: Stamp, base_frame: &str) {
-        self.requests.push_back(Request { sequence, stamp, base_frame: base_frame.to_string() });
+    /// Asks for the interval that ends at this scan, and for the rotation through it if it has a duration.
+    pub fn push_scan(&mut self, sequence: u64, stamp: Stamp, duration_s: f64, base_frame: &str) {
+        self.requests.push_back(Request { sequence, stamp, duration_s, base_frame: base_frame.to_string() });
     }
 
     /// Restarts the IMU-rate odometry from registration's state. No estimate depends on it.
@@ -83,7 +84,7 @@ impl Preintegration {
     /// The next interval that the IMU has passed, or that has waited long enough.
     pub fn pop(&mut self) -> Option<ImuInterval> {
         let (stamp, newest_scan) = (self.requests.front()?.stamp, self.requests.back()?.stamp);
-        let is_passed = self.samples.newest() >= Some(stamp);
+        let is_passed = self.samples.newest() >= Some(stamp.plus_seconds(0.5 * self.requests.front()?.duration_s));
         if !is_passed && self.is_expected && Some(stamp) > self.flushed_until {
             if newest_scan.seconds_since(stamp) <= MAX_WAIT_S {
                 return None;
@@ -116,7 +117,10 @@ impl Preintegration {
         }
         let delta = self.samples.integrate(start, request.stamp)?;
         let (gyro_imu, gyro_variance) = self.samples.gyro_at(request.stamp)?;
-        Some(ImuMotion { base_from_imu: self.base_from_imu?, delta, gyro_imu, gyro_variance })
+        let track =
+            if request.duration_s > 0.0 { self.samples.track(request.stamp, request.duration_s)? } else { Vec::new() };
+        let has_accel = self.samples.has_accel;
+        Some(ImuMotion { base_from_imu: self.base_from_imu?, delta, gyro_imu, gyro_variance, has_accel, track })
     }
 
     pub fn warnings(&self) -> Vec<String> {

@@ -1,7 +1,8 @@
-//! Everything that Fogline reads from or writes to files: bags, parameter files, trajectories and IMU logs.
+//! Everything that Fogline reads from or writes to files: bags, data-set folders, parameter files, trajectories and IMU logs.
 
 pub mod bag;
 pub mod config;
+mod dataset;
 pub mod imu_log;
 pub mod ros;
 mod table;

@@ -2,7 +2,9 @@
 
 use anyhow::{Result, anyhow, bail};
 use byteorder::{BigEndian, LittleEndian};
-use fogline_core::input::{ImuSample, Input, PackedCloud, PointField, RadarData, RadarInput, RadarReturn, Transform};
+use fogline_core::input::{
+    ImuSample, Input, PackedCloud, PointField, PolarGeometry, PolarImage, RadarData, RadarInput, RadarReturn, Transform,
+};
 use fogline_core::{Rotation, Stamp, Vec3, lie};
 use serde::{Deserialize, Serialize, de::DeserializeOwned};
 
@@ -10,6 +12,8 @@ use serde::{Deserialize, Serialize, de::DeserializeOwned};
 pub enum MessageKind {
     PointCloud2,
     RadarScan,
+    Image,
+    PolarImage,
     Imu,
     Tf,
 }
@@ -42,6 +46,18 @@ struct RadarScan {
 }
 
 #[derive(Serialize, Deserialize)]
+struct Image {
+    header: Header,
+    height: u32,
+    width: u32,
+    encoding: String,
+    is_bigendian: u8,
+    step: u32,
+    #[serde(with = "serde_bytes")]
+    data: Vec<u8>,
+}
+
+#[derive(Serialize, Deserialize)]
 struct Imu {
     header: Header,
     orientation: ([f64; 4], [f64; 9]),
@@ -70,13 +86,17 @@ impl Header {
 
 impl MessageKind {
     pub fn of_type(name: &str) -> Option<Self> {
-        [Self::PointCloud2, Self::RadarScan, Self::Imu, Self::Tf].into_iter().find(|kind| kind.type_name() == name)
+        [Self::PointCloud2, Self::RadarScan, Self::Image, Self::PolarImage, Self::Imu, Self::Tf]
+            .into_iter()
+            .find(|kind| kind.type_name() == name)
     }
 
     pub fn type_name(self) -> &'static str {
         match self {
             Self::PointCloud2 => "sensor_msgs/msg/PointCloud2",
             Self::RadarScan => "radar_msgs/msg/RadarScan",
+            Self::Image => "sensor_msgs/msg/Image",
+            Self::PolarImage => "fogline_msgs/msg/PolarImage",
             Self::Imu => "sensor_msgs/msg/Imu",
             Self::Tf => "tf2_msgs/msg/TFMessage",
         }
@@ -91,7 +111,14 @@ impl MessageKind {
         let radar = |header: Header, data| {
             Input::Radar(RadarInput { topic: topic.to_string(), stamp: header.stamp(), frame: header.frame_id, data })
         };
+        let polar = |Image { header, height, width, encoding, step, data, .. }, geometry| {
+            radar(header, RadarData::Image(PolarImage { height, width, encoding, step, data, geometry }))
+        };
         Ok(match self {
+            Self::Image => polar(from_cdr(bytes)?, None),
+            Self::PolarImage => {
+                from_cdr(bytes).map(|(image, geometry): (_, PolarGeometry)| polar(image, Some(geometry)))?
+            }
             Self::PointCloud2 => {
                 let PointCloud2 { header, height, width, fields, is_bigendian, point_step, row_step, data, .. } =
                     from_cdr(bytes)?;
@@ -161,6 +188,13 @@ pub fn encode(input: &Input, stamp: Stamp) -> Result<(MessageKind, Vec<u8>)> {
                     };
                     (MessageKind::PointCloud2, to_cdr(&cloud)?)
                 }
+                RadarData::Image(PolarImage { height, width, encoding, step, data, geometry }) => {
+                    let image = Image { header, height, width, encoding, is_bigendian: 0, step, data };
+                    match geometry {
+                        Some(geometry) => (MessageKind::PolarImage, to_cdr(&(image, geometry))?),
+                        None => (MessageKind::Image, to_cdr(&image)?),
+                    }
+                }
                 RadarData::Returns(returns) => (MessageKind::RadarScan, to_cdr(&RadarScan { header, returns })?),
             }
         }
@@ -170,7 +204,11 @@ pub fn encode(input: &Input, stamp: Stamp) -> Result<(MessageKind, Vec<u8>)> {
                 header: Header::new(sample.stamp, &sample.frame),
                 orientation: ([0.0, 0.0, 0.0, 1.0], absent),
                 angular_velocity: (sample.gyro.into(), [0.0; 9]),
-                linear_acceleration: (sample.accel.into(), [0.0; 9]),
+                linear_acceleration: if sample.accel.x.is_nan() {
+                    ([0.0; 3], absent)
+                } else {
+                    (sample.accel.into(), [0.0; 9])
+                },
             };
             (MessageKind::Imu, to_cdr(&imu)?)
         }
@@ -193,15 +231,27 @@ mod tests {
 
     use super::*;
 
-    fn examples(frame: &str) -> [Input; 4] {
+    fn examples(frame: &str) -> [Input; 6] {
         let (frame, stamp) = (frame.to_string(), Stamp(1_700_000_000_123_456_789));
         let radar = |data| Input::Radar(RadarInput { topic: "/t".into(), frame: frame.clone(), stamp, data });
+        let image = |geometry| {
+            radar(RadarData::Image(PolarImage {
+                height: 1,
+                width: 3,
+                encoding: "mono8".into(),
+                step: 3,
+                data: vec![7; 3],
+                geometry,
+            }))
+        };
         let polar = RadarReturn { range: 1.0, azimuth: 2.0, elevation: 3.0, doppler_velocity: 4.0, amplitude: 5.0 };
         let transform =
             Transform { parent: frame.clone(), child: "c".into(), parent_from_child: Pose::translation(1.0, 2.0, 3.0) };
         [
             radar(RadarData::Cloud(PackedCloud::of_f32(&["x", "y", "doppler"], [1.0, 2.0, 3.0]))),
             radar(RadarData::Returns(vec![polar; 2])),
+            image(None),
+            image(Some(PolarGeometry { range_resolution: 0.1, range_offset: -0.3, doppler_beta: 0.05 })),
             Input::Imu(ImuSample { frame: frame.clone(), stamp, gyro: Vec3::x(), accel: Vec3::z() }),
             Input::Transforms(vec![transform; 2]),
         ]

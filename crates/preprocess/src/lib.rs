@@ -3,23 +3,25 @@
 mod cloud;
 mod gate;
 mod order;
+mod polar;
 mod rig;
 
 use fogline_core::config::Config;
-use fogline_core::counted_warnings;
 use fogline_core::input::{RadarData, RadarInput, Transform};
 use fogline_core::messages::{MAX_RADARS, Scan};
+use fogline_core::{Stamp, counted_warnings};
 
 pub use cloud::has_doppler;
 use gate::Gate;
 use order::{PendingScan, StampOrder};
+pub use polar::{is_named_like_radar, is_radar_image};
 use rig::Rig;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PreprocessError {
     #[error("{topic}: the cloud has no {what} field; it has: {found}. {fix}")]
     MissingField { topic: String, what: String, found: String, fix: &'static str },
-    #[error("{topic}: malformed PointCloud2: {cause}. Check the driver that wrote it")]
+    #[error("{topic}: malformed message: {cause}. Check the driver that wrote it")]
     Malformed { topic: String, cause: String },
     #[error(
         "{topic}: no mount for this radar: no transform leads from '{base}' to its frame '{frame}', and {why}. \
@@ -32,6 +34,11 @@ pub enum PreprocessError {
          Give each a mount (mounts.NAME.topic, .xyz and .rpy_deg), or choose one with radar.topics"
     )]
     SharedFrame { topic: String, other: String, frame: String },
+    #[error(
+        "{topic}: the range resolution of this polar image, which has {bins} bins, is unknown. Set \
+         spinning.range_resolution to the metres a bin, or use a file from config/"
+    )]
+    UnknownResolution { topic: String, bins: usize },
     #[error("{topic}: more than {MAX_RADARS} radars. Choose some with radar.topics")]
     TooManyRadars { topic: String },
 }
@@ -43,12 +50,23 @@ pub struct Preprocess {
     rig: Rig,
     next_sequence: u64,
     empty_scans: u64,
+    last_sweep: Option<Stamp>,
+    sweep_gaps: u64,
 }
 
 impl Preprocess {
     pub fn new(config: &Config) -> Self {
         let (gate, rig) = (Gate::new(&config.radar), Rig::new(config));
-        Self { config: config.clone(), gate, order: StampOrder::default(), rig, next_sequence: 0, empty_scans: 0 }
+        Self {
+            config: config.clone(),
+            gate,
+            order: StampOrder::default(),
+            rig,
+            next_sequence: 0,
+            empty_scans: 0,
+            last_sweep: None,
+            sweep_gaps: 0,
+        }
     }
 
     pub fn push_transforms(&mut self, transforms: &[Transform]) {
@@ -61,15 +79,19 @@ impl Preprocess {
     }
 
     pub fn push_radar(&mut self, input: RadarInput) -> Result<(), PreprocessError> {
-        let mut points = Vec::new();
+        let (mut points, mut sweep, mut stamp) = (Vec::new(), None, input.stamp);
         let keep = |detection| points.extend(self.gate.admit(detection));
         match &input.data {
             RadarData::Cloud(cloud) => cloud::read(cloud, &input.topic, &self.config.radar, keep)?,
             RadarData::Returns(returns) => returns.iter().map(gate::Detection::from).for_each(keep),
+            RadarData::Image(image) => {
+                let (middle, own) = polar::read(image, stamp, &input.topic, &self.config.spinning)?;
+                (points, stamp, sweep) = (polar::points(&own), middle, Some(own));
+            }
         }
         self.empty_scans += u64::from(points.is_empty());
-        let stamp = input.stamp.plus_seconds(self.config.radar.time_offset);
-        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp, points });
+        let stamp = stamp.plus_seconds(self.config.radar.time_offset);
+        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp, points, sweep });
         Ok(())
     }
 
@@ -79,10 +101,17 @@ impl Preprocess {
             if !pending.points.is_empty() {
                 let scan = self.rig.mount(pending, self.next_sequence)?;
                 self.next_sequence += 1;
+                self.count_gap(&scan);
                 return Ok(Some(scan));
             }
         }
         Ok(None)
+    }
+
+    fn count_gap(&mut self, scan: &Scan) {
+        if let Some(last) = scan.sweep.as_ref().and_then(|_| self.last_sweep.replace(scan.stamp)) {
+            self.sweep_gaps += u64::from(scan.stamp.seconds_since(last) > 1.6 * scan.duration_s());
+        }
     }
 
     /// Lets `pop` return every scan that is held now, because the input has ended or paused.
@@ -93,6 +122,7 @@ impl Preprocess {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[
             (self.empty_scans, "empty scans were skipped"),
+            (self.sweep_gaps, "gaps in the spinning radar's scans were bridged"),
             (self.gate.not_finite, "points with a NaN or infinite value were skipped"),
             (self.order.late, "scans were skipped because their stamp repeated or lay before scans already used"),
         ]);

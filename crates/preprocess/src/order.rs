@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 
 use fogline_core::Stamp;
 use fogline_core::messages::RadarPoint;
+use fogline_core::sweep::Sweep;
 
 /// How long, on the scans' own clock, to wait for a radar that is late, silent or not yet known.
 const MAX_WAIT_S: f64 = 0.5;
@@ -15,6 +16,7 @@ pub(crate) struct PendingScan {
     pub frame: String,
     pub stamp: Stamp,
     pub points: Vec<RadarPoint>,
+    pub sweep: Option<Sweep>,
 }
 
 #[derive(Default)]
@@ -70,6 +72,7 @@ mod tests {
                 frame: String::new(),
                 stamp: Stamp(ms * 1_000_000),
                 points: vec![],
+                sweep: None,
             });
             stamps.extend(std::iter::from_fn(|| order.pop()).map(|scan| scan.stamp.0 / 1_000_000));
         }

@@ -4,6 +4,7 @@ use fogline_core::Pose;
 use fogline_core::config::{BASE_LINK, Config, MotionKind};
 use fogline_core::frames::{FrameTree, plain_name};
 use fogline_core::messages::{MAX_RADARS, Scan};
+use fogline_core::sweep::flattened_mount;
 
 use crate::PreprocessError;
 use crate::order::PendingScan;
@@ -50,6 +51,7 @@ impl Rig {
             planar: radar.planar,
             wheeled: self.is_wheeled(),
             points: pending.points,
+            sweep: pending.sweep,
         })
     }
 
@@ -82,6 +84,7 @@ impl Rig {
             ));
         }
         self.base_frame = Some(base);
+        let base_from_radar = if scan.sweep.is_some() { flattened_mount(&base_from_radar) } else { base_from_radar };
         self.radars.push(Radar { topic, frame, base_from_radar, planar: true });
         Ok(self.radars.len() - 1)
     }

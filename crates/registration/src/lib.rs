@@ -2,6 +2,7 @@
 
 mod calibration;
 mod drift;
+mod dro;
 mod follower;
 mod icp;
 mod static_gate;
@@ -12,17 +13,15 @@ use std::collections::VecDeque;
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, Odometry, Twist};
 use fogline_core::pairing::Pairing;
+use fogline_core::sweep::LocalMapImage;
 use fogline_core::{Pose, Stamp, Vec6, counted_warnings, lie};
 
 use calibration::Calibration;
 use drift::{Drift, DriftRate};
+use dro::Dro;
 use follower::Follower;
 use icp::DopplerIcp;
 use vgc::VgcRio;
-
-/// How far each method looks ahead before its first pose, in seconds: for gravity, and for a trustworthy velocity.
-const VGC_START_S: f64 = 1.0;
-const ICP_START_S: f64 = 0.25;
 
 /// A method's result for one scan.
 struct Estimate {
@@ -37,6 +36,36 @@ struct Estimate {
 enum Method {
     VgcRio(Box<VgcRio>),
     DopplerIcp(Box<DopplerIcp>),
+    Dro(Box<Dro>),
+}
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Kind {
+    VgcRio,
+    DopplerIcp,
+    Dro,
+}
+
+impl Kind {
+    const ALL: [Self; 3] = [Self::VgcRio, Self::DopplerIcp, Self::Dro];
+
+    /// DRO for a sweep; otherwise VGC-RIO while the IMU speaks, and Doppler ICP while it does not.
+    fn of((scan, imu): &(LabelledScan, Option<ImuMotion>)) -> Self {
+        match imu {
+            _ if scan.scan.sweep.is_some() => Self::Dro,
+            Some(imu) if imu.has_accel => Self::VgcRio,
+            _ => Self::DopplerIcp,
+        }
+    }
+
+    fn name(self) -> &'static str {
+        ["vgc_rio", "doppler_icp", "dro"][self as usize]
+    }
+
+    /// How far it looks ahead before its first pose, in seconds: for gravity, a trustworthy velocity, or a second sweep.
+    fn start_s(self) -> f64 {
+        [1.0, 0.25, 0.01][self as usize]
+    }
 }
 
 pub struct Registration {
@@ -45,15 +74,21 @@ pub struct Registration {
     ready: VecDeque<(LabelledScan, Option<ImuMotion>)>,
     flushed_until: Option<Stamp>,
     newest_scan: Option<Stamp>,
-    method: Option<Method>,
+    method: Option<(Kind, Method)>,
     follower: Follower,
     drift: Drift,
     last: Option<Odometry>,
     planar: bool,
     /// How many radars had spoken when the method started.
     radars: usize,
-    /// How many scans VGC-RIO and Doppler ICP have each taken.
-    scans_by_method: [u64; 2],
+    /// How many scans each kind of method has taken.
+    scans_by_kind: [u64; 3],
+    /// The spinning radar, once there is one. It is then used alone.
+    spinning_radar: Option<usize>,
+    unused_scans: u64,
+    /// The IMU's motion over the unused scans since the last used one.
+    unused_motion: Option<Option<ImuMotion>>,
+    dro_counts: dro::Counts,
     restarts: u64,
 }
 
@@ -71,7 +106,11 @@ impl Registration {
             last: None,
             planar: true,
             radars: 1,
-            scans_by_method: [0; 2],
+            scans_by_kind: [0; 3],
+            spinning_radar: None,
+            unused_scans: 0,
+            unused_motion: None,
+            dro_counts: dro::Counts::default(),
             restarts: 0,
         }
     }
@@ -94,48 +133,63 @@ impl Registration {
     pub fn pop(&mut self) -> Option<(LabelledScan, Odometry)> {
         let wants_imu = self.config.registration.method != RegistrationMethod::DopplerIcp;
         while let Some((scan, interval)) = self.pairing.pop() {
-            self.ready.push_back((scan, interval.motion.filter(|_| wants_imu)));
+            self.spinning_radar = self.spinning_radar.or(scan.scan.sweep.as_ref().map(|_| scan.scan.radar));
+            let mut motion = interval.motion.filter(|_| wants_imu);
+            if let Some(skipped) = self.unused_motion.take() {
+                motion = skipped
+                    .zip(motion)
+                    .map(|(earlier, own)| ImuMotion { delta: earlier.delta.then(&own.delta), ..own });
+            }
+            if self.spinning_radar.is_none_or(|radar| radar == scan.scan.radar) {
+                self.ready.push_back((scan, motion));
+            } else {
+                self.unused_scans += 1;
+                self.unused_motion = Some(motion);
+            }
         }
         self.choose_method()?;
-        let (scan, imu) = self.ready.pop_front()?;
-        let (estimate, slot) = match (self.method.as_mut()?, &imu) {
-            (Method::VgcRio(method), Some(imu)) => (method.process(&scan, imu), 0),
-            (Method::DopplerIcp(method), _) => (method.process(&scan), 1),
-            (Method::VgcRio(_), None) => (None, 0),
+        let ((mut scan, imu), (kind, method)) = (self.ready.pop_front()?, self.method.as_mut()?);
+        self.scans_by_kind[*kind as usize] += 1;
+        let estimate = match method {
+            Method::VgcRio(method) => imu.and_then(|imu| method.process(&scan, &imu)),
+            Method::DopplerIcp(method) => method.process(&scan),
+            Method::Dro(method) => method.process(&mut scan, imu.as_ref(), &mut self.dro_counts),
         };
-        self.scans_by_method[slot] += 1;
         let estimate = estimate.filter(is_finite).unwrap_or_else(|| self.start_again(&scan));
         let odometry = self.publishable(&scan, estimate);
         Some((scan, odometry))
     }
 
-    /// VGC-RIO while the IMU speaks, Doppler ICP while it does not. `None` while that needs more scans.
+    /// Starts the method that the next scan needs, unless it runs. `None` while that takes more scans.
     fn choose_method(&mut self) -> Option<()> {
-        let (first, imu) = self.ready.front()?;
-        let stamp = first.scan.stamp;
-        if matches!((&self.method, imu), (Some(Method::VgcRio(_)), Some(_)) | (Some(Method::DopplerIcp(_)), None)) {
+        let (kind, stamp) = self.ready.front().map(|first| (Kind::of(first), first.0.scan.stamp))?;
+        if self.method.as_ref().is_some_and(|(running, _)| *running == kind) {
             return Some(());
         }
-        let seconds = if imu.is_some() { VGC_START_S } else { ICP_START_S };
-        let is_last = |(scan, own): &(LabelledScan, Option<ImuMotion>)| {
-            scan.scan.stamp.seconds_since(stamp) >= seconds || own.is_some() != imu.is_some()
+        let is_last = |next: &(LabelledScan, _)| {
+            next.0.scan.stamp.seconds_since(stamp) >= kind.start_s() || Kind::of(next) != kind
         };
         let is_flushed = Some(stamp) <= self.flushed_until;
         let ahead =
             self.ready.range(..=self.ready.iter().position(is_last).or(is_flushed.then_some(self.ready.len() - 1))?);
-        let pose = self.pose_at(stamp);
-        self.radars = ahead.clone().map(|(scan, _)| scan.scan.radar + 1).fold(self.radars, usize::max);
+        let ahead: Vec<_> =
+            ahead.take_while(|next| Kind::of(next) == kind).map(|(scan, imu)| (scan, imu.as_ref())).collect();
+        let scans: Vec<&LabelledScan> = ahead.iter().map(|(scan, _)| *scan).collect();
 
+        let (config, pose) = (&self.config, self.pose_at(stamp));
+        self.radars = scans.iter().map(|scan| scan.scan.radar + 1).fold(self.radars, usize::max);
         // A flat map of sparse points judges distance worse than Doppler does.
-        let is_flat_map = imu.is_none() && ahead.clone().all(|(scan, _)| scan.scan.planar);
-        let calibration = Calibration::prior(self.config.registration.calibrate, self.radars, !is_flat_map);
-        self.method = Some(if imu.is_some() {
-            let ahead: Vec<_> = ahead.map_while(|(scan, imu)| Some((scan, imu.as_ref()?))).collect();
-            Method::VgcRio(Box::new(VgcRio::new(&self.config, &ahead, &pose, &calibration)))
-        } else {
-            let ahead: Vec<_> = ahead.map(|(scan, _)| scan).collect();
-            Method::DopplerIcp(Box::new(DopplerIcp::new(&self.config, &ahead, &pose, &calibration)))
-        });
+        let is_flat_map = kind == Kind::DopplerIcp && scans.iter().all(|scan| scan.scan.planar);
+        let calibration = Calibration::prior(config.registration.calibrate, self.radars, !is_flat_map);
+        let method = match kind {
+            Kind::VgcRio => {
+                let ahead: Vec<_> = ahead.iter().filter_map(|(scan, imu)| Some((*scan, (*imu)?))).collect();
+                Method::VgcRio(Box::new(VgcRio::new(config, &ahead, &pose, &calibration)))
+            }
+            Kind::DopplerIcp => Method::DopplerIcp(Box::new(DopplerIcp::new(config, &scans, &pose, &calibration))),
+            Kind::Dro => Method::Dro(Box::new(Dro::new(config, &ahead, &pose)?)),
+        };
+        self.method = Some((kind, method));
         self.follower.is_method_new = true;
         Some(())
     }
@@ -200,11 +254,23 @@ impl Registration {
 
     /// The method that has taken most scans, as `registration.method` names it.
     pub fn method_name(&self) -> &'static str {
-        if self.scans_by_method[0] > self.scans_by_method[1] { "vgc_rio" } else { "doppler_icp" }
+        Kind::ALL.into_iter().max_by_key(|kind| self.scans_by_kind[*kind as usize]).map_or("", Kind::name)
+    }
+
+    /// DRO's local map, while that method runs.
+    pub fn local_map(&self) -> Option<LocalMapImage> {
+        if let Some((_, Method::Dro(dro))) = &self.method { Some(dro.local_map()) } else { None }
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        let is_asked_for = self.config.registration.method == RegistrationMethod::VgcRio;
+        let asked_for = match self.config.registration.method {
+            RegistrationMethod::VgcRio => Some(Kind::VgcRio),
+            RegistrationMethod::DopplerIcp => Some(Kind::DopplerIcp),
+            RegistrationMethod::Dro => Some(Kind::Dro),
+            _ => None,
+        };
+        let by_others =
+            asked_for.map_or(0, |kind| self.scans_by_kind.iter().sum::<u64>() - self.scans_by_kind[kind as usize]);
         counted_warnings(&[
             (
                 self.restarts,
@@ -212,8 +278,21 @@ impl Registration {
                  the IMU's units and radar.doppler_scale",
             ),
             (
-                if is_asked_for { self.scans_by_method[1] } else { 0 },
-                "scans went to doppler_icp, because vgc_rio had no IMU data for them",
+                by_others,
+                "scans went to another method than registration.method, which lacked its kind of radar or its IMU",
+            ),
+            (
+                self.unused_scans,
+                "scans of other radars were not used, as a spinning radar works alone; see radar.topics",
+            ),
+            (
+                self.dro_counts.suspect,
+                "sweeps suggested an impossible motion, and were registered again with robust weights",
+            ),
+            (
+                self.dro_counts.degenerate,
+                "sweeps had degenerate geometry, as in a tunnel; unless the radar's chirps alternate, the distance \
+                 driven there is unreliable",
             ),
         ])
     }

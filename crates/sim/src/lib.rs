@@ -8,11 +8,12 @@ mod radar;
 mod route;
 mod scenario;
 mod scenery;
+mod spinning;
 mod spline;
 mod traffic;
 mod world;
 
-use fogline_core::input::{ImuSample, Input, PackedCloud, RadarData, RadarInput, Transform};
+use fogline_core::input::{ImuSample, Input, PackedCloud, PolarGeometry, PolarImage, RadarData, RadarInput, Transform};
 use fogline_core::messages::Label;
 use fogline_core::{Pose, Stamp, Vec3, Vec6};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
@@ -95,7 +96,9 @@ impl Simulation {
 
     /// Every message, in order of stamp.
     pub fn events(&self) -> impl Iterator<Item = Event> {
-        let mut scans = self.scans().peekable();
+        let scans: Box<dyn Iterator<Item = Event>> =
+            if self.scenario.spinning.enabled { Box::new(self.sweeps()) } else { Box::new(self.scans()) };
+        let mut scans = scans.peekable();
         let mut samples = self.imu_samples().peekable();
         let merged = std::iter::from_fn(move || {
             match samples.next_if(|sample| scans.peek().is_none_or(|scan| sample.stamp <= scan.stamp)) {
@@ -112,11 +115,16 @@ impl Simulation {
     }
 
     fn mounts(&self) -> Event {
-        let radars = self.scenario.radar.poses().enumerate().map(|(index, pose)| (self.radar_name(index), pose));
+        let radars: Vec<_> = match self.scenario.spinning.enabled {
+            true => vec![("radar".to_string(), self.scenario.spinning.pose())],
+            false => {
+                self.scenario.radar.poses().enumerate().map(|(index, pose)| (self.radar_name(index), pose)).collect()
+            }
+        };
         let imu_pose = if self.recorded_imu.is_some() { Pose::identity() } else { self.scenario.imu.pose() };
         let imu = self.scenario.imu.enabled.then(|| (IMU_FRAME.to_string(), imu_pose));
         let transform = |(child, parent_from_child)| Transform { parent: BASE_FRAME.into(), child, parent_from_child };
-        let input = Input::Transforms(radars.chain(imu).map(transform).collect());
+        let input = Input::Transforms(radars.into_iter().chain(imu).map(transform).collect());
         Event { topic: "/tf_static".into(), stamp: self.start, input, labels: Vec::new() }
     }
 
@@ -140,6 +148,37 @@ impl Simulation {
                 }))
             }
         }
+    }
+
+    /// Each is stamped at its middle, and comes at its end.
+    fn sweeps(&self) -> impl Iterator<Item = Event> {
+        let (model, mut random) = (&self.scenario.spinning, Random::seed_from_u64(self.seed ^ 0x3333));
+        let own = PolarGeometry {
+            range_resolution: model.range_resolution,
+            range_offset: 0.0,
+            doppler_beta: model.doppler_beta,
+        };
+        (0..(self.duration_s() * model.rate) as u32).map(move |turn| {
+            let seconds = (f64::from(turn) + 0.5) / model.rate;
+            let data = spinning::image(model, &self.world, &self.motion, self.start, seconds, &mut random);
+            let (height, width) = (model.azimuths as u32, (data.len() / model.azimuths) as u32);
+            let image = PolarImage {
+                height,
+                width,
+                encoding: "mono8".into(),
+                step: width,
+                data,
+                geometry: (!model.plain_image).then_some(own),
+            };
+            let (topic, stamp) = ("/radar/polar".to_string(), self.start.plus_seconds(seconds));
+            let input = Input::Radar(RadarInput {
+                topic: topic.clone(),
+                frame: "radar".into(),
+                stamp,
+                data: RadarData::Image(image),
+            });
+            Event { topic, stamp: stamp.plus_seconds(0.5 / model.rate), input, labels: Vec::new() }
+        })
     }
 
     fn scans(&self) -> impl Iterator<Item = Event> {

@@ -13,8 +13,6 @@ use crate::{Random, gaussian};
 const RCS_AT_FULL_RANGE_DB: f64 = 5.0;
 /// Even a strong echo is lost this often, to interference and to the radar's own peak picking.
 const MISSED: f64 = 0.15;
-/// How far the echo swells and fades with the angle of view, and how many times in a full turn.
-const LOBES: (f64, f64) = (4.0, 9.0);
 
 #[derive(Clone, Copy)]
 pub(crate) struct Echo {
@@ -88,8 +86,8 @@ fn detectable(
         let fresh: Vec<_> = (0..body.diffuse.0)
             .map(|_| (body.block.on_surface(random), body.diffuse.1 + 4.0 * gaussian(random), None))
             .collect();
-        for (position, mean_db, phase) in
-            body.scatterers.iter().map(|own| (own.position, own.rcs_db, Some(own.phase))).chain(fresh)
+        for (position, mean_db, scatterer) in
+            body.scatterers.iter().map(|own| (own.position, own.rcs_db, Some(own))).chain(fresh)
         {
             let line = position - pose.translation.vector;
             let (local, range) = (radar_from_world * line, line.norm());
@@ -99,7 +97,7 @@ fn detectable(
             {
                 continue;
             }
-            let lobe = phase.map_or(0.0, |phase| LOBES.0 * (LOBES.1 * line.y.atan2(line.x) + phase).sin());
+            let lobe = scatterer.map_or(0.0, |own| own.lobe_db(&line));
             let rcs_db = mean_db + lobe + model.rcs_noise_db * gaussian(random);
             let (azimuth, elevation) = (local.y.atan2(local.x), (local.z / range).asin());
             let beam_loss = 6.0 * ((azimuth / half_width).powi(2) + (elevation / half_height).powi(2));

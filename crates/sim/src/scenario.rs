@@ -16,6 +16,7 @@ pub enum Platform {
 pub enum Scenery {
     Streets,
     Room,
+    Tunnel,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -35,6 +36,7 @@ pub struct Scenario {
     pub traffic: f64,
     pub lorry: bool,
     pub radar: RadarModel,
+    pub spinning: SpinningModel,
     pub imu: ImuModel,
 }
 
@@ -57,6 +59,21 @@ pub struct RadarModel {
     pub doppler_step: f64,
     pub rcs_noise_db: f64,
     pub ghosts: f64,
+}
+
+/// When enabled, it takes the place of the point radars.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct SpinningModel {
+    pub enabled: bool,
+    pub mount: Mount,
+    pub rate: f64,
+    pub azimuths: usize,
+    pub bins: usize,
+    pub range_resolution: f64,
+    pub beam_width_deg: f64,
+    pub doppler_beta: f64,
+    pub alternating: bool,
+    pub plain_image: bool,
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -83,6 +100,12 @@ impl RadarModel {
     }
 }
 
+impl SpinningModel {
+    pub(crate) fn pose(&self) -> Pose {
+        pose(&self.mount)
+    }
+}
+
 impl ImuModel {
     pub(crate) fn pose(&self) -> Pose {
         pose(&self.mount)
@@ -90,7 +113,7 @@ impl ImuModel {
 }
 
 impl Scenario {
-    pub const NAMES: [&str; 6] = ["town", "town-2d", "lorry", "handheld", "room", "demo"];
+    pub const NAMES: [&str; 8] = ["town", "town-2d", "town-spinning", "tunnel", "lorry", "handheld", "room", "demo"];
 
     pub fn named(name: &str) -> Option<Self> {
         let town = Self::town();
@@ -106,6 +129,21 @@ impl Scenario {
         let at_hand = ImuModel { mount: [0.0; 6], ..town.imu.clone() };
         Some(match name {
             "town" => town,
+            "town-spinning" => Self { spinning: SpinningModel { enabled: true, ..town.spinning }, ..town },
+            "tunnel" => {
+                let spinning = SpinningModel { enabled: true, alternating: true, ..town.spinning };
+                Self {
+                    scenery: Scenery::Tunnel,
+                    length: 900.0,
+                    block_size: 1200.0,
+                    speed: 20.0,
+                    stops: false,
+                    hills: 0.0,
+                    traffic: 10.0,
+                    spinning,
+                    ..town
+                }
+            }
             "demo" => Self { length: 900.0, block_size: 80.0, ..town },
             "lorry" => Self { length: 400.0, block_size: 450.0, stops: false, lorry: true, ..town },
             "town-2d" => {
@@ -193,6 +231,18 @@ impl Scenario {
                 rcs_noise_db: 3.0,
                 ghosts: 0.1,
             },
+            spinning: SpinningModel {
+                enabled: false,
+                mount: [0.5, 0.0, 2.0, 0.0, 0.0, 0.0],
+                rate: 4.0,
+                azimuths: 400,
+                bins: 1680,
+                range_resolution: 0.0596,
+                beam_width_deg: 1.8,
+                doppler_beta: 0.049,
+                alternating: false,
+                plain_image: false,
+            },
             imu: ImuModel {
                 enabled: true,
                 mount: [1.2, 0.1, 0.4, 0.0, 0.0, 0.0],
@@ -226,6 +276,11 @@ impl Scenario {
             ("radar.azimuth_fov_deg", radar.azimuth_fov_deg, 1.0, 360.0),
             ("radar.elevation_fov_deg", radar.elevation_fov_deg, 1.0, 170.0),
             ("radar.ghosts", radar.ghosts, 0.0, 0.9),
+            ("spinning.rate", self.spinning.rate, 1.0, 20.0),
+            ("spinning.azimuths", self.spinning.azimuths as f64, 32.0, 1400.0),
+            ("spinning.bins", self.spinning.bins as f64, 32.0, 2e4),
+            ("spinning.range_resolution", self.spinning.range_resolution, 0.01, 1.0),
+            ("spinning.beam_width_deg", self.spinning.beam_width_deg, 0.2, 20.0),
             ("imu.rate", imu.rate, 5.0, 2000.0),
         ];
         match limits.into_iter().find(|(_, value, low, high)| !(low..=high).contains(&value)) {

@@ -154,6 +154,18 @@ pub(crate) fn streets(road: &Road, random: &mut Random) -> Vec<Body> {
     bodies
 }
 
+/// Two smooth walls, with nothing on them that marks a place.
+pub(crate) fn tunnel(road: &Road, random: &mut Random) -> Vec<Body> {
+    let sections = (0..road.length_m() as usize)
+        .step_by(10)
+        .flat_map(|along| [7.0, -5.5].map(|left| road.beside(along as f64, left)));
+    let wall = |(foot, heading)| Body {
+        diffuse: (20, 0.0),
+        ..Body::new(Block::new(foot, Vec3::new(10.2, 1.0, 6.0), heading), 0, 0.0, random)
+    };
+    sections.map(wall).collect()
+}
+
 /// Walls, floor and ceiling 1.5 to 2 m from the trajectory's bounds, with furniture along the walls.
 pub(crate) fn room(road: &Road, random: &mut Random) -> Vec<Body> {
     let (low, high) = (road.bounds.0 - Vec3::new(2.0, 2.0, 1.0), road.bounds.1 + Vec3::new(2.0, 2.0, 1.5));

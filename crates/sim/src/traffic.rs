@@ -28,7 +28,7 @@ pub(crate) struct Traffic {
 
 impl Traffic {
     pub fn new(scenario: &Scenario, road: Road, random: &mut Random) -> Self {
-        let per_km = if scenario.scenery == Scenery::Streets { scenario.traffic } else { 0.0 };
+        let per_km = if scenario.scenery == Scenery::Room { 0.0 } else { scenario.traffic };
         let mut movers = Vec::new();
         for index in 0..(1.5 * per_km * road.length_m() / 1000.0) as usize {
             let direction = if random.random() { 1.0 } else { -1.0 };

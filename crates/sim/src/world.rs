@@ -41,6 +41,13 @@ pub(crate) struct World {
     traffic: Traffic,
 }
 
+impl Scatterer {
+    /// How far its echo has swelled or faded, seen along `line`: by 4 dB, nine times in a full turn.
+    pub fn lobe_db(&self, line: &Vec3) -> f64 {
+        4.0 * (9.0 * line.y.atan2(line.x) + self.phase).sin()
+    }
+}
+
 impl Block {
     /// A box that stands on `foot`.
     pub fn new(foot: Vec3, size: Vec3, heading: f64) -> Self {
@@ -66,6 +73,22 @@ impl Block {
             (enters, leaves) = (enters.max(low.min(high)), leaves.min(low.max(high)));
         }
         enters < leaves
+    }
+
+    /// Where a level ray enters the box, at any height: the distance, and the cosine of the angle of incidence.
+    pub fn level_hit(&self, from: &Vec3, direction: &Vec3) -> Option<(f64, f64)> {
+        let offset = self.centre - from;
+        if (offset.x * direction.y - offset.y * direction.x).abs() > self.half_size.x + self.half_size.y {
+            return None;
+        }
+        let (start, heading) =
+            (self.rotation.inverse_transform_vector(&-offset), self.rotation.inverse_transform_vector(direction));
+        let crossing = |axis: usize, side: f64| {
+            (side * self.half_size[axis].copysign(heading[axis]) - start[axis]) / heading[axis]
+        };
+        let axis = usize::from(crossing(1, -1.0) > crossing(0, -1.0));
+        let enters = crossing(axis, -1.0);
+        (enters > 0.0 && enters < crossing(0, 1.0).min(crossing(1, 1.0))).then_some((enters, heading[axis].abs()))
     }
 
     /// A random point on the four sides, or on the top of a box that is flat.
@@ -97,6 +120,7 @@ impl World {
         let fixed = match scenario.scenery {
             Scenery::Streets => scenery::streets(&road, random),
             Scenery::Room => scenery::room(&road, random),
+            Scenery::Tunnel => scenery::tunnel(&road, random),
         };
         Self { fixed, traffic: Traffic::new(scenario, road, random) }
     }

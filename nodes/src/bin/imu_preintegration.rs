@@ -44,7 +44,8 @@ impl Worker for Node {
             Event::Sensor(Input::Transforms(transforms)) => self.stage.push_transforms(&transforms),
             Event::Sensor(Input::Radar(_)) => {}
             Event::Scan(scan) => {
-                self.stage.push_scan(scan.sequence, standard::stamp_of(&scan.header), &scan.base_frame)
+                let duration_s = scan.sweep.first().map_or(0.0, |sweep| sweep.duration);
+                self.stage.push_scan(scan.sequence, standard::stamp_of(&scan.header), duration_s, &scan.base_frame)
             }
             Event::State(odometry) => self.stage.push_odometry(*odometry),
         }

@@ -1,4 +1,4 @@
-//! Plays a bag's radar, IMU and TF topics, with /clock, once the nodes listen. Parameters: `bag` and `rate`.
+//! Plays a bag's or a data-set folder's radar, IMU and TF topics, with /clock, once the nodes listen. Parameters: `bag` and `rate`.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -68,7 +68,10 @@ impl Player {
             );
         }
         let player = Self { bag, rate, logger, publishers, clock: ros.create_publisher("/clock", topics::OUTPUT)? };
-        ensure!(player.listeners(false).next().is_some(), "{path} has no radar: no PointCloud2 or RadarScan messages");
+        ensure!(
+            player.listeners(false).next().is_some(),
+            "{path} has no radar: no PointCloud2, RadarScan or Image messages"
+        );
         Ok(player)
     }
 
@@ -111,7 +114,10 @@ impl Player {
                 ticked = message.recorded;
                 self.clock.publish(&Clock { clock: standard::time(ticked) })?;
             }
-            self.publishers[message.topic].1.publish_raw(message.data)?;
+            match message.damage {
+                Some(damage) => r2r::log_warn!(&self.logger, "skipping a scan: {damage}"),
+                None => self.publishers[message.topic].1.publish_raw(message.data)?,
+            }
             Ok(if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
         wait(stop, Instant::now() + SETTLE, || false);

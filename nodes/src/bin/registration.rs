@@ -1,4 +1,4 @@
-//! `labelled_scans` and `imu_intervals` in; `odometry`, `state` and TF out.
+//! `labelled_scans` and `imu_intervals` in; `odometry`, `state`, `local_map` and TF out.
 
 use std::process::ExitCode;
 
@@ -10,8 +10,10 @@ use fogline_nodes::{convert, parameters, standard, topics};
 use fogline_registration::Registration;
 use r2r::Publisher;
 use r2r::fogline_msgs::msg::State;
-use r2r::nav_msgs::msg::Odometry;
+use r2r::nav_msgs::msg::{OccupancyGrid, Odometry};
 use r2r::tf2_msgs::msg::TFMessage;
+
+const MAP_PERIOD_S: f64 = 0.9;
 
 enum Event {
     Scan(Box<LabelledScan>),
@@ -24,6 +26,8 @@ struct Node {
     published: Option<Stamp>,
     odometry: Publisher<Odometry>,
     state: Publisher<State>,
+    local_map: Publisher<OccupancyGrid>,
+    map_published: Stamp,
     tf: Option<Publisher<TFMessage>>,
 }
 
@@ -47,6 +51,12 @@ impl Worker for Node {
             self.state.publish(&state)?;
             self.tf.iter().try_for_each(|tf| tf.publish(&standard::transform(&odometry, &self.odom_frame)))?;
         }
+        if odometry.stamp.seconds_since(self.map_published) >= MAP_PERIOD_S
+            && let Some(map) = self.stage.local_map()
+        {
+            self.map_published = odometry.stamp;
+            self.local_map.publish(&standard::local_map(&map, standard::header(odometry.stamp, &self.odom_frame)))?;
+        }
         Ok(true)
     }
 
@@ -68,6 +78,8 @@ fn main() -> ExitCode {
             published: None,
             odometry: ros.create_publisher("odometry", topics::OUTPUT)?,
             state: ros.create_publisher("state", topics::OUTPUT)?,
+            local_map: ros.create_publisher("local_map", topics::LATCHED)?,
+            map_published: Stamp(i64::MIN),
             tf: config.frames.publish_odom_tf.then(|| ros.create_publisher("/tf", topics::OUTPUT)).transpose()?,
         };
         let (inbox, qos) = (Inbox::default(), topics::BETWEEN_STAGES);

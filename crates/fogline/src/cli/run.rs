@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use fogline::{Config, Input, Pipeline, Recording, Score, ScoreOptions, Step, Trajectory};
+use fogline_core::input::RadarData;
 use fogline_io::config::{self, parse_assignment};
 use fogline_preprocess::PreprocessError;
 use serde_json::Value;
@@ -20,7 +21,7 @@ const BATCH: usize = 32;
 
 #[derive(clap::Args, Default)]
 pub struct Args {
-    /// A ROS 2 bag: its folder, or a .mcap or .db3 file
+    /// A ROS 2 bag (its folder, or a .mcap or .db3 file), or an Oxford, Boreas, MulRan or RADIATE folder
     pub recording: PathBuf,
     /// Folder for the trajectory, the velocities and the report
     #[arg(long, value_name = "DIR")]
@@ -60,11 +61,13 @@ pub fn main(args: &Args) -> Result<String> {
     let pipeline = Pipeline::new(&config)?;
     let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
     let recording = Recording::open(&args.recording, &config)?;
+    let truth = truth.or_else(|| recording.truth().cloned());
     let files = PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?;
     let mut run = Run { pipeline, files, history: History::default(), unreadable: None };
 
     let outcome = run.play(&recording, args).with_context(|| args.recording.display().to_string());
-    let Run { pipeline, files, history, unreadable } = run;
+    let Run { pipeline, files, mut history, unreadable } = run;
+    history.local_map = pipeline.local_map();
     files.finish()?;
     let mut warnings = [recording.warnings().to_vec(), pipeline.warnings()].concat();
     warnings.extend(
@@ -78,7 +81,7 @@ pub fn main(args: &Args) -> Result<String> {
     }
     warnings.extend(outcome.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
     let score = truth.as_ref().and_then(|truth| {
-        score(&history, truth).map_err(|error| warnings.push(format!("--truth was not used: {error:#}"))).ok()
+        score(&history, truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
     });
 
     let summary = Summary::new(&recording, &pipeline, &history, score, warnings, started);
@@ -111,6 +114,8 @@ impl Run {
             self.take(input)
         };
         let threads = args.threads.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+        // It fails only if the pool has been built already.
+        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
         let outcome = if threads > 1 { read_ahead(recording, &mut take) } else { recording.read(&mut take) };
         progress.finish_and_clear();
         let rest = self.pipeline.finish().and_then(|steps| self.keep(steps));
@@ -147,8 +152,9 @@ fn read_ahead(recording: &Recording, take: &mut impl FnMut(Result<Input>) -> Res
         let reader = scope.spawn(move || {
             let mut batch = Vec::new();
             let outcome = recording.read(|input| {
+                let is_large = matches!(&input, Ok(Input::Radar(radar)) if matches!(radar.data, RadarData::Image(_)));
                 batch.push(input);
-                if batch.len() == BATCH {
+                if is_large || batch.len() == BATCH {
                     sender.send(std::mem::take(&mut batch)).map_err(|_| anyhow!("the pipeline has stopped"))?;
                 }
                 Ok(())

@@ -10,13 +10,16 @@ use tempfile::TempDir;
 use super::ZSTD_MAGIC;
 use super::mcap_file::McapFile;
 use super::sqlite_file::SqliteFile;
+use crate::dataset::Dataset;
 
 const ENDINGS: [&str; 4] = [".mcap", ".db3", ".mcap.zstd", ".db3.zstd"];
-const EXPECTED: &str = "Give a ROS 2 bag: its folder, or a .mcap or .db3 file";
+const EXPECTED: &str =
+    "Give a ROS 2 bag: its folder, or a .mcap or .db3 file; or an Oxford, Boreas, MulRan or RADIATE folder";
 
 pub(super) enum Storage {
     Mcap(Box<McapFile>),
     Sqlite(SqliteFile),
+    Folder(Box<Dataset>),
 }
 
 pub(super) fn find(path: &Path) -> Result<Vec<PathBuf>> {

@@ -77,7 +77,12 @@ impl McapFile {
                 }
                 Record::Message { header, data } => {
                     if let Some(topic) = names.get(&header.channel_id) {
-                        return visit(Message { topic, recorded: Stamp(header.log_time as i64), data: &data });
+                        return visit(Message {
+                            topic,
+                            recorded: Stamp(header.log_time as i64),
+                            data: &data,
+                            damage: None,
+                        });
                     }
                 }
                 _ => {}
@@ -107,8 +112,13 @@ impl McapFile {
                 }
                 IndexedReadEvent::Message { header, data } => {
                     let Some(channel) = summary.channels.get(&header.channel_id) else { continue };
-                    if visit(Message { topic: &channel.topic, recorded: Stamp(header.log_time as i64), data })
-                        .is_break()
+                    if visit(Message {
+                        topic: &channel.topic,
+                        recorded: Stamp(header.log_time as i64),
+                        data,
+                        damage: None,
+                    })
+                    .is_break()
                     {
                         break;
                     }

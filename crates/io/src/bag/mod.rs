@@ -1,4 +1,4 @@
-//! ROS 2 bags in MCAP and SQLite. Messages are streamed, and nothing is ever written beside the bag.
+//! ROS 2 bags in MCAP and SQLite, and data-set folders. Messages are streamed, and nothing is ever written beside the bag.
 
 mod files;
 mod mcap_file;
@@ -13,6 +13,8 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 use fogline_core::Stamp;
 
+use crate::dataset::Dataset;
+use crate::trajectory::Trajectory;
 use files::Storage;
 pub use writer::BagWriter;
 
@@ -31,9 +33,11 @@ pub struct Message<'a> {
     /// When it was recorded, which need not be on the clock of its header.
     pub recorded: Stamp,
     pub data: &'a [u8],
+    /// Why there is no data, for a scan whose file is broken.
+    pub damage: Option<&'a str>,
 }
 
-type Visitor<'a> = dyn FnMut(Message) -> ControlFlow<()> + 'a;
+pub(crate) type Visitor<'a> = dyn FnMut(Message) -> ControlFlow<()> + 'a;
 
 pub struct Bag {
     path: PathBuf,
@@ -45,15 +49,24 @@ pub struct Bag {
 }
 
 impl Bag {
-    /// Opens a bag's folder, the folder above it, or one of its files.
+    /// Opens a bag's folder, the folder above it, one of its files, or a data set's folder.
     pub fn open(path: &Path) -> Result<Self> {
         let (mut files, mut scratch, mut warnings) = (Vec::new(), Vec::new(), Vec::new());
         let mut topics = BTreeMap::<String, Topic>::new();
-        for file in files::find(path)? {
-            let mut storage = files::open(&file, &mut scratch).with_context(|| file.display().to_string())?;
+        let mut open =
+            |file: PathBuf| Ok((files::open(&file, &mut scratch).with_context(|| file.display().to_string())?, file));
+        let parts = match files::find(path) {
+            Ok(files) => files.into_iter().map(&mut open).collect::<Result<Vec<_>>>()?,
+            Err(no_bag) => vec![(Storage::Folder(Box::new(Dataset::open(path)?.ok_or(no_bag)?)), path.to_path_buf())],
+        };
+        for (mut storage, file) in parts {
             let own = match &mut storage {
                 Storage::Mcap(mcap) => mcap.topics(),
                 Storage::Sqlite(sqlite) => sqlite.topics(),
+                Storage::Folder(dataset) => {
+                    warnings.append(&mut dataset.warnings);
+                    Ok(dataset.topics())
+                }
             };
             for (name, topic) in own.with_context(|| format!("{} is damaged", file.display()))? {
                 let total = topics.entry(name).or_insert(Topic { count: 0, ..topic.clone() });
@@ -79,6 +92,13 @@ impl Bag {
         &self.warnings
     }
 
+    /// The truth that a data set's folder holds.
+    pub fn truth(&self) -> Option<&Trajectory> {
+        self.files
+            .iter()
+            .find_map(|(_, storage)| if let Storage::Folder(dataset) = storage { dataset.truth.as_ref() } else { None })
+    }
+
     /// Visits the messages of `topics` in the order of recording, until the visitor breaks or fails.
     pub fn read(&self, topics: &[&str], mut visit: impl FnMut(Message) -> Result<ControlFlow<()>>) -> Result<()> {
         let mut outcome = Ok(ControlFlow::Continue(()));
@@ -93,6 +113,7 @@ impl Bag {
             match storage {
                 Storage::Mcap(mcap) => mcap.read(topics, &mut visitor),
                 Storage::Sqlite(sqlite) => sqlite.read(topics, &mut visitor),
+                Storage::Folder(dataset) => dataset.read(topics, &mut visitor),
             }
             .with_context(|| format!("{} is damaged", file.display()))?;
             if !matches!(outcome, Ok(ControlFlow::Continue(()))) {

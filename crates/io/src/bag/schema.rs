@@ -7,6 +7,8 @@ const TIME: (&str, &str) = ("builtin_interfaces/Time", "int32 sec\nuint32 nanose
 const VECTOR: (&str, &str) = ("geometry_msgs/Vector3", "float64 x\nfloat64 y\nfloat64 z");
 const QUATERNION: (&str, &str) = ("geometry_msgs/Quaternion", "float64 x\nfloat64 y\nfloat64 z\nfloat64 w");
 
+const IMAGE: &str = "std_msgs/Header header\nuint32 height\nuint32 width\nstring encoding\nuint8 is_bigendian\nuint32 step\nuint8[] data";
+
 pub(super) fn definition(kind: MessageKind) -> String {
     let (fields, parts): (&str, &[(&str, &str)]) = match kind {
         MessageKind::PointCloud2 => (
@@ -20,6 +22,11 @@ pub(super) fn definition(kind: MessageKind) -> String {
                 "radar_msgs/RadarReturn",
                 "float32 range\nfloat32 azimuth\nfloat32 elevation\nfloat32 doppler_velocity\nfloat32 amplitude",
             )],
+        ),
+        MessageKind::Image => (IMAGE, &[]),
+        MessageKind::PolarImage => (
+            "sensor_msgs/Image image\nfloat64 range_resolution\nfloat64 range_offset\nfloat64 doppler_beta",
+            &[("sensor_msgs/Image", IMAGE)],
         ),
         MessageKind::Imu => (
             "std_msgs/Header header\ngeometry_msgs/Quaternion orientation\nfloat64[9] orientation_covariance\n\

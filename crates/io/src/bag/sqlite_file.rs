@@ -49,7 +49,7 @@ impl SqliteFile {
         let mut rows = statement.query(rusqlite::params_from_iter(topics))?;
         while let Some(row) = rows.next()? {
             let (topic, data) = (row.get_ref(0)?.as_str()?, row.get_ref(2)?.as_blob()?);
-            if visit(Message { topic, recorded: Stamp(row.get(1)?), data }).is_break() {
+            if visit(Message { topic, recorded: Stamp(row.get(1)?), data, damage: None }).is_break() {
                 break;
             }
         }

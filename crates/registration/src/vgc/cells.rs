@@ -64,6 +64,7 @@ mod tests {
             planar: true,
             wheeled: false,
             points: (0..10).map(point).collect(),
+            sweep: None,
         }
     }
 

@@ -2,6 +2,7 @@
 
 use fogline::{Step, Trajectory};
 use fogline_core::messages::Label;
+use fogline_core::sweep::LocalMapImage;
 use fogline_core::{Pose, Stamp, Vec6, lie};
 use rustc_hash::FxHashMap;
 
@@ -27,6 +28,7 @@ pub struct History {
     pub samples: Vec<Sample>,
     pub base_frame: String,
     pub planar: bool,
+    pub local_map: Option<LocalMapImage>,
     /// Hits of static points, seen from above.
     cells: FxHashMap<[i32; 2], u32>,
     halvings: i32,

@@ -1,6 +1,7 @@
 //! `report.html`: one self-contained page.
 
 mod history;
+mod local_map;
 mod plots;
 mod summary;
 
@@ -59,7 +60,8 @@ fn map(summary: &Summary, history: &History, truth: Option<&Trajectory>) -> Resu
             points: fitted.map(|place| (place.x, place.y)).collect(),
         });
     }
-    plots::map(&history.map_points(), &paths)
+    let local_map = history.local_map.as_ref().map(local_map::figure).transpose()?;
+    Ok(plots::map(&history.map_points(), &paths)? + &local_map.unwrap_or_default())
 }
 
 fn charts(summary: &Summary, history: &History) -> Result<String> {
@@ -76,11 +78,13 @@ fn charts(summary: &Summary, history: &History) -> Result<String> {
         chart("Velocity (m/s)", &axes, &|sample, axis| Some(sample.twist[axis]))?,
         chart("Angular rate (°/s)", &axes, &|sample, axis| Some(sample.twist[3 + axis].to_degrees()))?,
         chart("Points a scan", &["static", "moving", "ghost"], &|sample, label| {
-            Some(sample.label_counts[label].into())
+            history.local_map.is_none().then_some(sample.label_counts[label].into())
         })?,
         chart("Height (m)", &["z"], &|sample, _| (!history.planar).then_some(sample.pose.translation.z))?,
         chart("Gyro bias (°/s)", &axes, &|sample, axis| Some(sample.imu_bias?[axis].to_degrees()))?,
-        chart("Accelerometer bias (m/s²)", &axes, &|sample, axis| Some(sample.imu_bias?[3 + axis]))?,
+        chart("Accelerometer bias (m/s²)", &axes, &|sample, axis| {
+            sample.imu_bias.filter(|_| history.local_map.is_none()).map(|bias| bias[3 + axis])
+        })?,
     ];
     if let Some(score) = &summary.errors {
         let errors = [Series { name: "after a rigid fit", points: score.errors_m.clone() }];

@@ -103,7 +103,14 @@ mod tests {
         let gyro_imu = Vec3::new(0.5, -0.8, 0.3);
         let delta = ImuDelta::step(&gyro_imu, &Vec3::new(1.0, 2.0, 9.0), 0.3, &Vec6::zeros());
         let base_from_imu = Pose::new(Vec3::new(1.0, 0.2, 0.4), Vec3::new(2.9, 0.3, 0.0));
-        let imu = ImuMotion { base_from_imu, delta: delta.clone(), gyro_imu, gyro_variance: Vec3::zeros() };
+        let imu = ImuMotion {
+            base_from_imu,
+            delta: delta.clone(),
+            gyro_imu,
+            gyro_variance: Vec3::zeros(),
+            has_accel: true,
+            track: vec![],
+        };
         let (state, calibration) = (State::example(1.0), Calibration(SVector::from_fn(|i, _| 0.05 * (i as f64).cos())));
         for kind in [Kind::Base, Kind::Axle, Kind::Radar(2)] {
             let frame =

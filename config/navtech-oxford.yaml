@@ -1,0 +1,6 @@
+# Navtech CTS350-X, as in Oxford Radar RobotCar.
+# The data set's own folders need no parameter file; this is for its scans as sensor_msgs/Image.
+/**:
+  ros__parameters:
+    spinning:
+      range_resolution: 0.0432

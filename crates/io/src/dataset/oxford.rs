@@ -1,0 +1,34 @@
+//! Oxford Radar RobotCar: `radar/<µs>.png`, and truth as steps in `gt/radar_odometry.csv`. It has no gyro log.
+
+use std::path::Path;
+
+use anyhow::Result;
+use fogline_core::input::PolarGeometry;
+use fogline_core::{Pose, Stamp, Vec3};
+
+use super::{Dataset, microsecond_scans, table};
+use crate::trajectory::Trajectory;
+
+/// Eleven bytes of metadata and 3768 bins.
+const WIDTH: u32 = 3779;
+
+pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
+    let is_oxford = |(_, width): &(_, Option<u32>)| *width == Some(WIDTH) || folder.join("radar.timestamps").exists();
+    let Some((scans, _)) = microsecond_scans(folder).filter(is_oxford) else { return Ok(None) };
+    let geometry =
+        PolarGeometry { range_resolution: 0.0432, range_offset: 0.0, doppler_beta: PolarGeometry::NAVTECH_BETA };
+    let mut dataset = Dataset { scans, geometry: Some(geometry), ..Dataset::default() };
+    dataset.truth = dataset.optional(&folder.join("gt/radar_odometry.csv"), truth);
+    Ok(Some(dataset))
+}
+
+/// Each row is the later scan's pose in the earlier one's frame, forward-right-down.
+fn truth(file: &Path) -> Result<Trajectory> {
+    let table = table(file, 8)?;
+    let mut poses = vec![(Stamp((table.rows[0].values[1] as i64).saturating_mul(1000)), Pose::identity())];
+    for (stamp, row) in table.stamps().into_iter().zip(&table.rows) {
+        let step = Pose::new(Vec3::new(row.values[2], -row.values[3], 0.0), Vec3::z() * -row.values[7]);
+        poses.push((stamp, poses[poses.len() - 1].1 * step));
+    }
+    Ok(poses.into_iter().collect())
+}

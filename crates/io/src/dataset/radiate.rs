@@ -1,0 +1,40 @@
+//! RADIATE: `Navtech_Polar/NNNNNN.png` with a row for each range bin, and their times in `Navtech_Polar.txt`.
+
+use std::collections::HashMap;
+use std::path::Path;
+
+use anyhow::{Result, bail};
+use fogline_core::input::PolarGeometry;
+
+use super::{Dataset, numbered_images};
+use crate::table::Table;
+
+pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
+    let images = numbered_images(&folder.join("Navtech_Polar"));
+    if images.is_empty() {
+        return Ok(None);
+    }
+    let list = folder.join("Navtech_Polar.txt");
+    let mut stamps = HashMap::new();
+    for (text, line) in crate::text::read(&list)?.lines().zip(1..).filter(|(text, _)| !text.trim().is_empty()) {
+        let parse = || {
+            let ["Frame:", number, "Time:", time] = text.split_whitespace().collect::<Vec<_>>()[..] else {
+                return None;
+            };
+            Some((number.parse::<i64>().ok()?, Table::parse(time).ok()?.stamps()[0]))
+        };
+        let Some((number, stamp)) = parse() else {
+            bail!("{}: line {line} is not 'Frame: NUMBER Time: SECONDS'; correct or remove it", list.display());
+        };
+        stamps.insert(number, stamp);
+    }
+    let count = images.len();
+    let scans: Vec<_> = images.into_iter().filter_map(|(number, file)| Some((*stamps.get(&number)?, file))).collect();
+    let warnings = fogline_core::counted_warnings(&[(
+        (count - scans.len()) as u64,
+        "scans have no line in Navtech_Polar.txt and were skipped",
+    )]);
+    let geometry =
+        PolarGeometry { range_resolution: 0.173611, range_offset: 0.0, doppler_beta: PolarGeometry::NAVTECH_BETA };
+    Ok(Some(Dataset { scans, geometry: Some(geometry), warnings, ..Dataset::default() }))
+}

@@ -1,0 +1,212 @@
+//! DRO's intensity term, J = Σ (I · M(x))³ over the cells of a sweep.
+//!
+//! A row moves as a rigid ray. So its cells are summed once, for the ray's origin and angle, and only those three
+//! sums go through the chain rule.
+
+use fogline_core::Vec3;
+use fogline_core::sweep::{ROWS_A_GROUP, Sweep, Vec2};
+use multiversion::multiversion;
+use nalgebra::{Matrix3, Rotation2};
+
+use super::map::BlendedMap;
+use super::motion::{RowPlace, Square, State};
+
+const LANES: usize = 8;
+/// The cube of a weaker cell is under 1 %.
+const MIN_INTENSITY: f32 = 0.2;
+/// The curvature is taken over this step, in metres, which smooths out the grid.
+const CURVATURE_STEP_M: f64 = 0.08;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Weighting {
+    Plain,
+    /// Each cell counts by (1 − |I − M|)⁶, with M at the first guess.
+    Robust,
+}
+
+/// Cells side by side, for vector instructions. Spare lanes have no weight.
+#[derive(Clone, Copy, Default)]
+struct Block {
+    ranges: [f32; LANES],
+    weights: [f32; LANES],
+}
+
+pub(super) struct IntensityTerm<'a> {
+    map: &'a BlendedMap,
+    /// For each row its blocks, and the range at which most of its weight lies.
+    rows: Vec<(Vec<Block>, f64)>,
+}
+
+pub(super) struct Derivatives {
+    pub value: f64,
+    pub gradient: State,
+    /// The negative Hessian.
+    pub curvature: Square,
+    /// Σ g gᵀ over groups of rows: the covariance of the gradient.
+    pub scatter: Square,
+}
+
+impl<'a> IntensityTerm<'a> {
+    pub fn new(map: &'a BlendedMap, sweep: &Sweep, guess: &[RowPlace], weighting: Weighting) -> Self {
+        let mut term = Self { map, rows: Vec::new() };
+        for (row, place) in sweep.rows.iter().zip(guess) {
+            let strong = row
+                .cells
+                .clone()
+                .map(|cell| (sweep.ranges[cell], sweep.intensities[cell]))
+                .filter(|cell| cell.1 >= MIN_INTENSITY);
+            let (mut blocks, mut moment, mut mass) = (Vec::<Block>::new(), 0.0, 1e-9);
+            for (count, (range, intensity)) in strong.enumerate() {
+                let mut weight = intensity.powi(3);
+                if weighting == Weighting::Robust {
+                    let alone = Block { ranges: [range; LANES], weights: [1.0 / LANES as f32; LANES] };
+                    let mapped = term.sums(&[alone], &place.origin, &place.direction).0.cbrt() as f32;
+                    weight *= (1.0 - (intensity - mapped).abs().min(1.0)).powi(6);
+                }
+                blocks.resize(count / LANES + 1, Block { ranges: [range; LANES], ..Block::default() });
+                (blocks[count / LANES].ranges[count % LANES], blocks[count / LANES].weights[count % LANES]) =
+                    (range, weight);
+                (moment, mass) = (moment + weight * range, mass + weight);
+            }
+            term.rows.push((blocks, f64::from(moment / mass).max(1.0)));
+        }
+        term
+    }
+
+    /// A row's value, and its gradient by the ray's origin and angle.
+    fn sums(&self, blocks: &[Block], origin: &Vec2, direction: &Vec2) -> (f64, Vec3) {
+        let map = self.map;
+        let ray = [map.wrapped(origin), (direction / map.cell_m).cast::<f32>().into()];
+        let [value, x, y, range_x, range_y] =
+            correlate(&map.cells, map.side, map.gain.recip() as f32, blocks, ray).map(f64::from);
+        (value, Vec3::new(x, y, direction.x * range_y - direction.y * range_x) * (3.0 / map.cell_m))
+    }
+
+    pub fn value(&self, places: &[RowPlace]) -> f64 {
+        self.rows
+            .iter()
+            .zip(places)
+            .map(|((blocks, _), place)| self.sums(blocks, &place.origin, &place.direction).0)
+            .sum()
+    }
+
+    pub fn derivatives(&self, places: &[RowPlace]) -> Derivatives {
+        let mut all =
+            Derivatives { value: 0.0, gradient: State::zeros(), curvature: Square::zeros(), scatter: Square::zeros() };
+        for (rows, places) in self.rows.chunks(ROWS_A_GROUP).zip(places.chunks(ROWS_A_GROUP)) {
+            let mut gradient = State::zeros();
+            for ((blocks, range), place) in rows.iter().zip(places).filter(|((blocks, _), _)| !blocks.is_empty()) {
+                let moved = |step: Vec3| {
+                    self.sums(blocks, &(place.origin + step.xy()), &(Rotation2::new(step.z) * place.direction))
+                };
+                let steps = [Vec3::x(), Vec3::y(), Vec3::z() / *range].map(|axis| axis * CURVATURE_STEP_M);
+                let curvature =
+                    Matrix3::from_columns(&steps.map(|step| (moved(-step).1 - moved(step).1) / (2.0 * step.norm())));
+                let (value, own) = moved(Vec3::zeros());
+                all.value += value;
+                gradient += place.jacobian.tr_mul(&own);
+                all.curvature += place.jacobian.transpose() * curvature.symmetric_part() * place.jacobian;
+            }
+            all.gradient += gradient;
+            all.scatter.ger(1.0, &gradient, &gradient, 1.0);
+        }
+        all
+    }
+}
+
+/// Σ w M³, then Σ w M² ∇M in cells, plain and times range. Each lane sums alone, so every CPU gives the same bits.
+#[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
+fn correlate(cells: &[f32], side: usize, scale: f32, blocks: &[Block], [origin, step]: [[f32; 2]; 2]) -> [f32; 5] {
+    let (mask, mut sums) = (side - 1, [[0.0f32; LANES]; 5]);
+    for block in blocks {
+        let [x, y] = [0, 1].map(|axis| block.ranges.map(|range| origin[axis] + step[axis] * range));
+        let [left, lower] = [x, y].map(|axis| axis.map(|value| value as i32));
+        let mut corners = [[0.0f32; LANES]; 4];
+        for lane in 0..LANES {
+            let (column, line) = (left[lane] as usize, lower[lane] as usize);
+            for (corner, values) in corners.iter_mut().enumerate() {
+                values[lane] =
+                    cells[(line.wrapping_add(corner / 2) & mask) * side + (column.wrapping_add(corner % 2) & mask)];
+            }
+        }
+        for lane in 0..LANES {
+            let (right, up) = (x[lane] - left[lane] as f32, y[lane] - lower[lane] as f32);
+            let [a, b, c, d] = [
+                corners[0][lane] * scale,
+                corners[1][lane] * scale,
+                corners[2][lane] * scale,
+                corners[3][lane] * scale,
+            ];
+            let (below, above) = (a + (b - a) * right, c + (d - c) * right);
+            let value = below + (above - below) * up;
+            let weight = block.weights[lane] * value * value;
+            let (slope_x, slope_y) = (weight * (b - a + (d - c - b + a) * up), weight * (above - below));
+            sums[0][lane] += weight * value;
+            sums[1][lane] += slope_x;
+            sums[2][lane] += slope_y;
+            sums[3][lane] += slope_x * block.ranges[lane];
+            sums[4][lane] += slope_y * block.ranges[lane];
+        }
+    }
+    sums.map(|lanes| lanes.iter().sum())
+}
+
+#[cfg(test)]
+mod tests {
+    use fogline_core::config::Config;
+
+    use super::super::motion::{SweepMotion, X, tests::*};
+    use super::*;
+
+    /// The plain reference: cell by cell, in f64.
+    fn reference(map: &BlendedMap, motion: &SweepMotion, state: &State) -> f64 {
+        let read = |point: Vec2| {
+            let (at, side) = (point / map.cell_m, map.side as i64);
+            let corner = |right: f64, up: f64| {
+                let (column, line) = (at.x.floor() + right, at.y.floor() + up);
+                let cell =
+                    map.cells[((line as i64).rem_euclid(side) * side + (column as i64).rem_euclid(side)) as usize];
+                f64::from(cell) * (1.0 - (at.x - column).abs()) * (1.0 - (at.y - line).abs())
+            };
+            (corner(0.0, 0.0) + corner(1.0, 0.0) + corner(0.0, 1.0) + corner(1.0, 1.0)) / map.gain
+        };
+        let (sweep, mut sum) = (motion.sweep, 0.0);
+        for (row, place) in sweep.rows.iter().zip(motion.rows(state)) {
+            for cell in row.cells.clone().filter(|cell| sweep.intensities[*cell] >= MIN_INTENSITY) {
+                sum += (f64::from(sweep.intensities[cell]) * read(place.at(sweep.ranges[cell].into()))).powi(3);
+            }
+        }
+        sum
+    }
+
+    #[test]
+    fn value_and_gradient_match_the_scalar_reference() {
+        let sweep = sweep();
+        let (mut map, motion) = (BlendedMap::new(&Config::default(), &sweep), SweepMotion::new(&sweep, None, &state()));
+        (0..3).for_each(|_| map.blend(&sweep, &motion.rows(&state()), &state()));
+        let off = state() + State::from([0.11, -0.07, 0.004, 0.3, 0.2, -0.02, 0.0, 0.05]);
+        let own =
+            IntensityTerm::new(&map, &sweep, &motion.rows(&off), Weighting::Plain).derivatives(&motion.rows(&off));
+        assert!(own.value > 10.0 && (own.value / reference(&map, &motion, &off) - 1.0).abs() < 1e-3);
+        let numeric = State::from_fn(|part, _| {
+            let step = State::ith(part, 1e-6);
+            (reference(&map, &motion, &(off + step)) - reference(&map, &motion, &(off - step))) / 2e-6
+        });
+        assert!(
+            (own.gradient - numeric).zip_map(&numeric, |error, size| error / (size.abs() + 1.0)).amax() < 0.02,
+            "{} {numeric}",
+            own.gradient
+        );
+    }
+
+    #[test]
+    fn robust_weights_mute_the_cells_that_the_map_lacks() {
+        let sweep = sweep();
+        let (mut map, motion) = (BlendedMap::new(&Config::default(), &sweep), SweepMotion::new(&sweep, None, &state()));
+        let rows = motion.rows(&state());
+        map.blend(&sweep, &rows, &state());
+        let value =
+            |guess: &State| IntensityTerm::new(&map, &sweep, &motion.rows(guess), Weighting::Robust).value(&rows);
+        assert!(value(&(state() + State::ith(X, 70.0))) < 0.05 * value(&state()));
+    }
+}
