@@ -5,3 +5,4 @@
     spinning:
       range_resolution: 0.05952
       stamp_at: 1.0
+      doppler_beta: 0.0428

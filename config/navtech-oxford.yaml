@@ -3,4 +3,6 @@
 /**:
   ros__parameters:
     spinning:
-      range_resolution: 0.0432
+      # The SDK says 0.0432, which gives distances 1.5 % short of the truth.
+      range_resolution: 0.0438
+      doppler_beta: 0.0428

@@ -4,3 +4,4 @@
   ros__parameters:
     spinning:
       range_resolution: 0.173611
+      doppler_beta: 0.0

@@ -28,6 +28,8 @@ def evaluate(estimate: Path, recording: Path, planar: bool) -> Any:
 class Run:
     ate_m: float
     drift_percent: float
+    step_m: float
+    step_deg: float
     ms_a_scan: float
     times_real_time: float
     megabytes: float
@@ -36,12 +38,13 @@ class Run:
 def run(recording: Path, out: Path, *flags: str, planar: bool = False) -> Run:
     """The time is the whole process's, from start to report."""
     usage = out.with_suffix(".usage")
-    fogline("run", recording / "bag", "--out", out, *flags, prefix=("time", "-f", "%e %M", "-o", usage))
+    fogline("run", recording, "--out", out, *flags, prefix=("time", "-f", "%e %M", "-o", usage))
     seconds, kilobytes = map(float, usage.read_text().split())
     summary = json.loads((out / "summary.json").read_text())
     score = evaluate(out / "odometry.tum", recording, planar)
     speed = summary["duration_s"] / seconds
-    return Run(score["ate_m"], score["drift_percent"], 1e3 * seconds / summary["scans"], speed, kilobytes / 1024)
+    errors = (score["ate_m"], score["drift_percent"], score["rpe_m"], score["rpe_deg"])
+    return Run(*errors, 1e3 * seconds / summary["scans"], speed, kilobytes / 1024)
 
 
 def velocity_errors(out: Path, recording: Path) -> tuple[float, float]:

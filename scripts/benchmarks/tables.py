@@ -98,6 +98,21 @@ def accuracy(out: Path, towns: list[Path], flights: list[Path]) -> None:
         row(name, "simulated", "3D drift " + spread([one.drift_percent for one in runs], "%"), target, "", cost(runs))
 
 
+def spinning(out: Path) -> None:
+    header("Spinning radar", "Data", "Fogline", "Target", "Times real time, memory")
+    if DATA.is_dir():
+        runs = [run(DATA / "oxford-tiny", out, planar=True) for _ in range(5)]
+        own = f"{runs[0].step_m:.3f} m and {runs[0].step_deg:.3f}° a step"
+        own += f", {median(one.ms_a_scan for one in runs):.0f} ms a scan"
+        row("oxford-tiny, no gyro, cold start", "real", own, "≤ 0.07 m, ≤ 0.10°, ≤ 33 ms", cost(runs))
+    for scenario, name, targets in [("town-spinning", "town, 1.8 km", (0.3, 1)), ("tunnel", "smooth tunnel", (1, 1))]:
+        drives = simulate(scenario, out.with_name("sweeps"))
+        for label, flags, target in zip(("with a gyro", "without"), ([], ["--no-imu"]), targets, strict=True):
+            runs = [run(drive, out, *flags, planar=True) for drive in drives]
+            own = "drift " + spread([one.drift_percent for one in runs], "%")
+            row(f"{name}, {label}", "simulated", own, f"≤ {target} %", cost(runs))
+
+
 def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
     header("VGC-RIO with", "Town: drift, %", "EuRoC: ATE, m")
     for name, changes in ABLATIONS.items():
@@ -107,17 +122,23 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    tables = {"accuracy": accuracy, "ablation": ablation}
-    if not set(sys.argv[1:]) <= set(tables):
-        print("usage: scripts/benchmark [accuracy] [ablation]", file=sys.stderr)
+    known = ["accuracy", "spinning", "ablation"]
+    wanted = sys.argv[1:] or known
+    if not set(wanted) <= set(known):
+        print("usage: scripts/benchmark [accuracy] [spinning] [ablation]", file=sys.stderr)
         sys.exit(2)
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:
         towns = simulate("town", Path(scratch, "town"))
         flights = simulate(ROOT / "scripts/benchmarks/euroc.yaml", Path(scratch, "euroc")) if DATA.is_dir() else []
-        for name in sys.argv[1:] or tables:
-            tables[name](Path(scratch, "out"), towns, flights)
+        out = Path(scratch, "out")
+        if "accuracy" in wanted:
+            accuracy(out, towns, flights)
+        if "spinning" in wanted:
+            spinning(out)
+        if "ablation" in wanted:
+            ablation(out, towns, flights)
 
 
 if __name__ == "__main__":

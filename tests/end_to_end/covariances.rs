@@ -26,21 +26,28 @@ fn mean(values: &[f64]) -> f64 {
 #[test]
 fn twist_covariances_are_within_a_factor_of_two() {
     let mut table = Vec::new();
-    for (name, size) in
-        [("town", "length=300"), ("town-2d", "length=200"), ("handheld", "length=30"), ("room", "length=20")]
-    {
+    for (name, size) in [
+        ("town", "length=300"),
+        ("town-2d", "length=200"),
+        ("handheld", "length=30"),
+        ("room", "length=20"),
+        ("town-spinning", "length=110 block_size=50 spinning.alternating=true"),
+        ("town-spinning", "length=110 block_size=50"),
+    ] {
         for method in ["imu.enabled=true", "imu.enabled=false"] {
             let (mut doppler, mut odometry) = (Vec::new(), Vec::new());
             for seed in 30..34 {
                 let drive = simulate(name, size, seed);
                 for step in estimate(drive.events(), method).0.iter().filter(|step| !step.odometry.standing) {
                     let truth = drive.true_twist(step.odometry.stamp);
-                    doppler.push(twist_consistency(&step.scan.twist, &truth));
+                    doppler
+                        .extend(step.scan.twist.is_observable(0).then(|| twist_consistency(&step.scan.twist, &truth)));
                     odometry.push(twist_consistency(&step.odometry.twist, &truth));
                 }
             }
             println!("{name} {method}: twist {:.2}, odometry {:.2}", mean(&doppler), mean(&odometry));
-            table.extend([mean(&doppler), mean(&odometry)]);
+            // A sawtooth radar's Doppler stage has no velocity to publish.
+            table.extend([doppler, odometry].iter().filter(|ratios| !ratios.is_empty()).map(|ratios| mean(ratios)));
         }
     }
     assert!(table.iter().all(|ratio| (0.5..2.0).contains(ratio)), "{table:.2?}");
@@ -49,7 +56,7 @@ fn twist_covariances_are_within_a_factor_of_two() {
 #[test]
 fn pose_covariances_grow_with_the_drift() {
     let mut table = Vec::new();
-    for (name, rows) in [("town", &[0, 1, 2, 3, 4, 5][..]), ("town-2d", &[0, 1, 5])] {
+    for (name, rows) in [("town", &[0, 1, 2, 3, 4, 5][..]), ("town-2d", &[0, 1, 5]), ("town-spinning", &[0, 1, 5])] {
         for method in ["imu.enabled=true", "imu.enabled=false"] {
             let mut ratios = Vec::new();
             for seed in 40..48 {
@@ -58,7 +65,9 @@ fn pose_covariances_grow_with_the_drift() {
                 let first = drive.true_pose(steps[0].odometry.stamp);
                 // With an IMU the odom frame is level; without one it is the first pose.
                 let level = Pose::new(first.translation.vector, Vec3::z() * lie::heading(&first.rotation));
-                let odom_from_world = if steps[0].odometry.imu_bias.is_some() { level } else { first }.inverse();
+                let odom_from_world =
+                    if steps[0].odometry.imu_bias.is_some() || steps[0].odometry.planar { level } else { first }
+                        .inverse();
                 for Step { odometry, .. } in steps.iter().skip(steps.len() / 3) {
                     let (own, truth) = (odometry.odom_from_base, odom_from_world * drive.true_pose(odometry.stamp));
                     let parts = [

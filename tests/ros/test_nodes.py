@@ -14,7 +14,7 @@ import launch_xml
 import numpy as np
 import yaml
 from geometry_msgs.msg import TwistWithCovarianceStamped
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import OccupancyGrid, Odometry
 from radar_msgs.msg import RadarReturn, RadarScan
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2, PointField
@@ -48,6 +48,7 @@ class Nodes(unittest.TestCase):
             session.listen("/fogline/odometry", Odometry)
             session.listen("/fogline/odometry_imu_rate", Odometry)
             session.listen("/fogline/twist", TwistWithCovarianceStamped)
+            session.listen("/fogline/local_map", OccupancyGrid)
             session.listen("/tf", TFMessage)
             session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate=str(rate)))
             session.play_to_end()
@@ -77,6 +78,20 @@ class Nodes(unittest.TestCase):
         heard = self.replay(DATA / "ntu-eagle/bag", rate=2.0)
         self.assertEqual(heard["/fogline/odometry_imu_rate"], [])
 
+    @needs_data
+    def test_a_folder_of_real_polar_scans_does_too_and_shows_its_local_map(self):
+        local_map = self.replay(DATA / "oxford-tiny", rate=1.0)["/fogline/local_map"][-1]
+        self.assertEqual((local_map.header.frame_id, len(local_map.data)), ("odom", local_map.info.width**2))
+        self.assertTrue(max(local_map.data) > 80 and min(local_map.data) == 0)
+
+    def test_alternating_chirps_and_a_gyro_do_too(self):
+        with tempfile.TemporaryDirectory() as out:
+            simulate = [os.environ["FOGLINE"], "simulate", "tunnel", "--set", "length=100", "--out", out]
+            subprocess.run(simulate, check=True, capture_output=True)
+            heard = self.replay(Path(out, "bag"), rate=1.0)
+        speeds = [heard[f"/fogline/{topic}"][-1].twist.twist.linear.x for topic in ("twist", "odometry_imu_rate")]
+        self.assertTrue(speeds[0] > 15 and abs(speeds[0] - speeds[1]) < 0.5, speeds)
+
     def test_the_demo_script_gives_the_trajectory_of_the_command_line(self):
         with tempfile.TemporaryDirectory() as out:
             subprocess.run([ROOT / "scripts/ros-demo", "--out", out, "--rate", "2"], check=True)
@@ -87,14 +102,19 @@ class Nodes(unittest.TestCase):
         *own, rviz = sorted(nodes("demo.launch.xml", namespace="car"), key=lambda node: node.package)
         self.assertEqual((rviz.executable, rviz.arguments[0], rviz.arguments[6]), ("rviz2", "-d", "__ns:=/car"))
         layout = yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]
-        types = {"PointCloud2": PointCloud2, "Odometry": Odometry}
+        types = {"PointCloud2": PointCloud2, "Odometry": Odometry, "Map": OccupancyGrid}
         displays = [display for display in layout["Displays"] if "Topic" in display]
         shown = {f"/car/{display['Topic']['Value']}": types[display["Class"].split("/")[1]] for display in displays}
-        self.assertEqual(len(shown), 4)
+        self.assertEqual(len(shown), 5)
         with Session() as session:
             for topic, message_type in shown.items():
                 session.listen(topic, message_type)
             session.start(own)
+            for topic, message_type in shown.items():
+                (publisher,) = session.client.get_publishers_info_by_topic(topic)
+                self.assertTrue(publisher.topic_type.endswith(message_type.__name__))
+            # Only a spinning radar has a local map.
+            del shown["/car/local_map"]
             self.assertTrue(session.spin_until(lambda: all(session.heard[topic] for topic in shown), 60))
             self.assertEqual(set(session.stop().values()), {0})
         frames = {session.heard[topic][0].header.frame_id for topic in shown}

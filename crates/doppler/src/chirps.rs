@@ -9,8 +9,8 @@ use nalgebra::Matrix2;
 /// Half the side of the grid in m/s, and its step: about the last velocity, and for a search from nothing.
 const NEAR: (f64, f64) = (3.0, 0.5);
 const WIDE: (f64, f64) = (36.0, 1.0);
-/// What no number of rows averages away, m/s.
-const SHARED_NOISE: f64 = 0.02;
+/// What no number of rows averages away, m/s: mostly that the speed changes through the sweep.
+const SHARED_NOISE: f64 = 0.05;
 
 #[derive(Default)]
 pub(crate) struct ChirpSolver {

@@ -227,16 +227,19 @@ impl Registration {
         let linear = working_from_base.inverse() * estimate.twist.linear();
         estimate.twist.value.fixed_rows_mut::<3>(0).copy_from(&linear);
         self.planar &= scan.scan.planar;
-        if self.planar {
-            estimate.odom_from_base.translation.z =
-                self.last.as_ref().map_or(0.0, |last| last.odom_from_base.translation.z);
-        }
+
         if estimate.standing {
             estimate.twist.value.fill(0.0);
         }
         let dt = self.last.as_ref().map_or(0.0, |last| stamp.seconds_since(last.stamp));
+        let expected = self.pose_at(stamp);
+        let held_height = self.last.as_ref().map_or(0.0, |last| last.odom_from_base.translation.z);
+        let level = |mut pose: Pose| {
+            pose.translation.z = if self.planar { held_height } else { pose.translation.z };
+            pose
+        };
         let odom_from_base =
-            self.follower.follow(&estimate.odom_from_base, &self.pose_at(stamp), estimate.standing, dt);
+            level(self.follower.follow(&level(estimate.odom_from_base), &level(expected), estimate.standing, dt));
         let pose_covariance =
             self.drift.advance(&odom_from_base, &estimate.drift, if estimate.standing { 0.0 } else { dt });
         let odometry = Odometry {

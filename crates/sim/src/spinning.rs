@@ -18,10 +18,10 @@ const METADATA_BYTES: usize = 11;
 const RAYS_A_ROW: usize = 6;
 const RANGE_RESPONSE_M: f64 = 0.13;
 /// The echo, in dB above the noise, of 0 dBsm at 20 m; and of a wall there that faces the radar.
-const POINT_DB: f64 = 20.0;
-const WALL_DB: f64 = 27.0;
+const POINT_DB: f64 = 28.0;
+const WALL_DB: f64 = 42.0;
 /// An echo above this lifts its whole row, and comes again at twice its range.
-const SATURATION_DB: f64 = 40.0;
+const SATURATION_DB: f64 = 46.0;
 /// The image has two counts a dB, and the noise floor at this count.
 const FLOOR_COUNTS: f64 = 22.0;
 

@@ -6,7 +6,7 @@ use anyhow::Result;
 use fogline_core::input::PolarGeometry;
 use fogline_core::{Mat3, Rotation, Stamp, Vec3, lie};
 
-use super::{Dataset, half_roll, microsecond_scans, read_rates, table};
+use super::{Dataset, OLDER_BETA, half_roll, microsecond_scans, read_rates, table};
 use crate::trajectory::Trajectory;
 
 /// The radar was replaced at this Unix time.
@@ -17,7 +17,7 @@ const WIDTHS: [u32; 2] = [3371, 6859];
 pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
     let Some((scans, width)) = microsecond_scans(folder) else { return Ok(None) };
     let (range_resolution, beta) =
-        if scans[0].0 < UPGRADE { (0.0596, 0.0428) } else { (0.04381, PolarGeometry::NAVTECH_BETA) };
+        if scans[0].0 < UPGRADE { (0.0596, OLDER_BETA) } else { (0.04381, PolarGeometry::NAVTECH_BETA) };
     let mut dataset = Dataset { scans, ..Dataset::default() };
 
     // Any other radar's scans may lie in such a folder, and then their resolution is not known.

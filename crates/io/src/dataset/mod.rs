@@ -23,14 +23,17 @@ const IMU_TOPIC: &str = "/imu";
 const TF_TOPIC: &str = "/tf_static";
 /// A scan is played this long after its stamp, as a driver sends it only once the sweep is over.
 const SCAN_DELAY_S: f64 = 0.25;
+/// As DRO's authors calibrated it for Boreas's first radar, which is of the same generation as the other data sets'.
+const OLDER_BETA: f64 = 0.0428;
 const MAX_IMAGE_BYTES: usize = 1 << 27;
 
-/// The radar is the base frame, as the data sets' truth is the radar's.
+/// The base frame is at the radar, as the data sets' truth is the radar's.
 #[derive(Default)]
 pub(crate) struct Dataset {
     /// In order of time.
     scans: Vec<(Stamp, PathBuf)>,
     geometry: Option<PolarGeometry>,
+    radar_yaw: f64,
     /// In order of time: the gyro's rates, in the base frame.
     rates: Vec<(Stamp, Vec3)>,
     pub truth: Option<Trajectory>,
@@ -77,8 +80,11 @@ impl Dataset {
             };
             Ok(visit(Message { topic, recorded, data: &data, damage: damage.as_deref() }).is_continue())
         };
-        let mount =
-            Transform { parent: "base_link".into(), child: "radar".into(), parent_from_child: Pose::identity() };
+        let mount = Transform {
+            parent: "base_link".into(),
+            child: "radar".into(),
+            parent_from_child: Pose::rotation(Vec3::z() * self.radar_yaw),
+        };
         let start = self.scans.first().map_or(Stamp(0), |(stamp, _)| *stamp);
         if topics.contains(&TF_TOPIC) && !send(TF_TOPIC, start, Ok(Input::Transforms(vec![mount])))? {
             return Ok(());
@@ -110,7 +116,9 @@ impl Dataset {
                 send(
                     RADAR_TOPIC,
                     due,
-                    read_png(file, self.geometry).map(input).with_context(|| format!("{} is broken", file.display())),
+                    read_png(file, self.geometry.unwrap_or_default())
+                        .map(input)
+                        .with_context(|| format!("{} is broken", file.display())),
                 )?
             } else {
                 false
@@ -126,7 +134,7 @@ fn png_reader(file: &Path) -> Result<png::Reader<BufReader<File>>> {
     Ok(png::Decoder::new(BufReader::new(File::open(file)?)).read_info()?)
 }
 
-fn read_png(file: &Path, geometry: Option<PolarGeometry>) -> Result<PolarImage> {
+fn read_png(file: &Path, geometry: PolarGeometry) -> Result<PolarImage> {
     let mut reader = png_reader(file)?;
     let (colour, depth) = reader.output_color_type();
     let size =
@@ -146,7 +154,7 @@ fn read_png(file: &Path, geometry: Option<PolarGeometry>) -> Result<PolarImage> 
         step: frame.width,
         encoding: "mono8".into(),
         data,
-        geometry,
+        geometry: Some(geometry),
     })
 }
 

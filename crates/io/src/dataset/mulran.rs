@@ -6,7 +6,7 @@ use anyhow::Result;
 use fogline_core::input::PolarGeometry;
 use fogline_core::{Rotation, Stamp};
 
-use super::{Dataset, numbered_images, read_rates};
+use super::{Dataset, OLDER_BETA, numbered_images, read_rates};
 use crate::trajectory::Trajectory;
 
 const HALF_SWEEP_S: f64 = 0.125;
@@ -22,8 +22,7 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
         return Ok(None);
     };
     let scans = images.into_iter().map(|(end, file)| (Stamp(end).plus_seconds(-HALF_SWEEP_S), file)).collect();
-    let geometry =
-        PolarGeometry { range_resolution: 0.05952, range_offset: 0.0, doppler_beta: PolarGeometry::NAVTECH_BETA };
+    let geometry = PolarGeometry { range_resolution: 0.05952, range_offset: 0.0, doppler_beta: OLDER_BETA };
     let mut dataset = Dataset { scans, geometry: Some(geometry), ..Dataset::default() };
     // After the time, a quaternion and three Euler angles.
     let gyro = |file: &Path| read_rates(file, [8, 9, 10], &Rotation::identity());

@@ -34,7 +34,7 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
         (count - scans.len()) as u64,
         "scans have no line in Navtech_Polar.txt and were skipped",
     )]);
-    let geometry =
-        PolarGeometry { range_resolution: 0.173611, range_offset: 0.0, doppler_beta: PolarGeometry::NAVTECH_BETA };
+    // The data set gives neither the chirp's direction nor beta.
+    let geometry = PolarGeometry { range_resolution: 0.173611, range_offset: 0.0, doppler_beta: 0.0 };
     Ok(Some(Dataset { scans, geometry: Some(geometry), warnings, ..Dataset::default() }))
 }

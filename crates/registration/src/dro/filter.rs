@@ -7,16 +7,20 @@ use fogline_core::sweep::Vec2;
 use fogline_core::{Pose, Vec3, lie};
 use nalgebra::{Matrix2, Rotation2, SMatrix};
 
-use super::motion::{GYRO_BIAS, Gyro, HEADING, LATERAL_BIAS, RATE, STATES, Square, State, VX, X, left_of};
+use super::motion::{
+    ACCELERATION, GYRO_BIAS, Gyro, HEADING, LATERAL_BIAS, RATE, SPIN, STATES, Square, State, VX, X, left_of,
+};
 use super::solver::Solution;
-use crate::drift::DriftRate;
+use crate::drift::{DriftRate, ERRORS_LAST_S};
 
 /// Noise densities of the velocity, m/s/√s, and of the rate, rad/s/√s.
-const AGILITY: (f64, f64) = (0.8, 0.2);
+const AGILITY: (f64, f64) = (0.15, 0.04);
+/// The standard deviations of the acceleration, m/s², and of the spin, rad/s², and how long both last, in seconds.
+const MANOEUVRE: (f64, f64, f64) = (1.0, 0.3, 1.5);
 /// The map shifts as it is blended: m/√s and rad/√s.
-const MAP_WALK: (f64, f64) = (0.01, 2e-4);
+const MAP_WALK: (f64, f64) = (0.005, 2e-4);
 /// What a sweep's errors have in common, so that their scatter does not show it, for each part of the state.
-const SHARED_ERROR: [f64; STATES] = [0.01, 0.01, 3e-4, 0.02, 0.02, 2e-3, 2e-3, 0.0];
+const SHARED_ERROR: [f64; STATES] = [0.004, 0.004, 2e-4, 0.045, 0.05, 0.008, 2e-3, 0.0, 0.0, 0.0];
 /// The lateral bias at the start, m/s, and its walk, m/s/√s.
 const LATERAL_MODEL: (f64, f64) = (0.1, 0.003);
 
@@ -33,7 +37,18 @@ impl SweepFilter {
     pub fn new(config: &Config, odom_from_radar: &Pose) -> Self {
         let place = odom_from_radar.translation.vector;
         let state = place.xy().push(lie::heading(&odom_from_radar.rotation)).fixed_resize(0.0);
-        let sigmas = State::from([1e-4, 1e-4, 1e-5, 0.0, 0.0, 0.0, config.imu.gyro_bias, LATERAL_MODEL.0]);
+        let sigmas = State::from([
+            1e-4,
+            1e-4,
+            1e-5,
+            0.0,
+            0.0,
+            0.0,
+            config.imu.gyro_bias,
+            LATERAL_MODEL.0,
+            MANOEUVRE.0,
+            MANOEUVRE.1,
+        ]);
         let covariance = Square::from_diagonal(&sigmas.component_mul(&sigmas));
         Self { state, covariance, gyro_bias_walk: config.imu.gyro_bias_walk, height: place.z }
     }
@@ -73,6 +88,19 @@ impl SweepFilter {
         };
         (noise[(HEADING, HEADING)], noise[(RATE, RATE)]) = (heading + MAP_WALK.1.powi(2) * dt, rate);
         (noise[(HEADING, RATE)], noise[(RATE, HEADING)]) = (cross, cross);
+        // A change of acceleration or spin comes, on average, halfway through the step.
+        let (half, (.., ramped)) = (0.5 * dt, fading(0.5 * dt));
+        let renewed = 1.0 - fading(dt).0.powi(2);
+        let mut thrust = State::ith(ACCELERATION, 1.0) + State::ith(VX, fading(half).1);
+        thrust.fixed_rows_mut::<2>(X).copy_from(&(rotation.column(0) * ramped));
+        let steering = State::ith(SPIN, 1.0)
+            + if gyro.is_some() {
+                State::zeros()
+            } else {
+                State::ith(RATE, fading(half).1) + State::ith(HEADING, ramped)
+            };
+        noise.ger(MANOEUVRE.0.powi(2) * renewed, &thrust, &thrust, 1.0);
+        noise.ger(MANOEUVRE.1.powi(2) * renewed, &steering, &steering, 1.0);
         noise[(GYRO_BIAS, GYRO_BIAS)] = self.gyro_bias_walk.powi(2) * dt;
         noise[(LATERAL_BIAS, LATERAL_BIAS)] = LATERAL_MODEL.1.powi(2) * dt;
         (self.state, self.covariance) = (next, transition * self.covariance * transition.transpose() + noise);
@@ -127,32 +155,42 @@ impl SweepFilter {
 
     pub fn drift_rate(&self, has_gyro: bool) -> DriftRate {
         let back = Rotation2::new(-self.state[HEADING]).into_inner();
-        let velocity = self.covariance.fixed_view::<2, 2>(VX, VX).diagonal() * 0.1;
+        let velocity = self.covariance.fixed_view::<2, 2>(VX, VX).diagonal() * 0.05;
         let position =
             (back * self.covariance.fixed_view::<2, 2>(X, X) * back.transpose()).diagonal().inf(&velocity) + velocity;
-        let heading = self.covariance[(HEADING, HEADING)]
-            + if has_gyro { 20.0 * self.covariance[(GYRO_BIAS, GYRO_BIAS)] } else { 0.0 };
+        let heading = 0.4 * self.covariance[(HEADING, HEADING)]
+            + if has_gyro { ERRORS_LAST_S * self.covariance[(GYRO_BIAS, GYRO_BIAS)] } else { 0.0 };
         DriftRate { position: position.push(0.0), rotation: Vec3::z() * heading, tilt: None }
     }
 }
 
+/// What is left after `dt` of an acceleration of 1, and its first and second integrals.
+fn fading(dt: f64) -> (f64, f64, f64) {
+    let kept = (-dt / MANOEUVRE.2).exp();
+    let gained = MANOEUVRE.2 * (1.0 - kept);
+    (kept, gained, MANOEUVRE.2 * (dt - gained))
+}
+
 /// The state `dt` later, and its Jacobian. A gyro gives the turn and the final rate, bias included.
 fn advanced(state: &State, dt: f64, gyro: Option<(f64, f64)>) -> (State, Square) {
-    let (mut next, mut transition) = (*state, Square::identity());
-    let (turn, by, slope) = match gyro {
-        Some((turn, rate)) => {
-            (next[RATE], transition[(RATE, RATE)], transition[(RATE, GYRO_BIAS)]) =
-                (rate - state[GYRO_BIAS], 0.0, -1.0);
-            (turn - state[GYRO_BIAS] * dt, GYRO_BIAS, -dt)
-        }
-        None => (state[RATE] * dt, RATE, dt),
-    };
-    let chord = Rotation2::new(state[HEADING] + 0.5 * turn).into_inner() * dt;
-    let travel = chord * state.fixed_rows::<2>(VX);
-    next += travel.push(turn).fixed_resize(0.0);
-    transition.fixed_view_mut::<2, 2>(X, VX).copy_from(&chord);
-    transition.fixed_view_mut::<2, 1>(X, HEADING).copy_from(&left_of(&travel));
-    transition.fixed_view_mut::<3, 1>(X, by).copy_from(&((left_of(&travel) * 0.5).push(1.0) * slope));
+    let (kept, gained, ramped) = fading(dt);
+    let mut linear = Square::identity();
+    (linear[(ACCELERATION, ACCELERATION)], linear[(SPIN, SPIN)], linear[(VX, ACCELERATION)]) = (kept, kept, gained);
+    match gyro {
+        Some(_) => (linear[(RATE, RATE)], linear[(RATE, GYRO_BIAS)], linear[(HEADING, GYRO_BIAS)]) = (0.0, -1.0, -dt),
+        None => (linear[(RATE, SPIN)], linear[(HEADING, RATE)], linear[(HEADING, SPIN)]) = (gained, dt, ramped),
+    }
+    let (turn, rate) = gyro.unwrap_or_default();
+    let mut next = linear * state + State::ith(HEADING, turn) + State::ith(RATE, rate);
+
+    let midway = Rotation2::new(0.5 * (state[HEADING] + next[HEADING])).into_inner();
+    let travel = midway * (state.fixed_rows::<2>(VX) * dt + Vec2::x() * (state[ACCELERATION] * ramped));
+    next += travel.fixed_resize(0.0);
+    let mut transition = linear;
+    transition.fixed_view_mut::<2, 2>(X, VX).copy_from(&(midway * dt));
+    transition.fixed_view_mut::<2, 1>(X, ACCELERATION).copy_from(&(midway.column(0) * ramped));
+    let mut position = transition.fixed_rows_mut::<2>(X);
+    position += left_of(&travel) * (linear.row(HEADING) + State::ith(HEADING, 1.0).transpose()) * 0.5;
     (next, transition)
 }
 

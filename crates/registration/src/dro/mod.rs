@@ -60,7 +60,7 @@ impl Dro {
         if let Some((second, second_imu)) = ahead.get(1) {
             let (next, dt) = (second.scan.sweep.as_ref()?, second.scan.stamp.seconds_since(first.scan.stamp));
             let next_gyro = second_imu.and_then(Gyro::of);
-            for _ in 0..3 {
+            for round in 0..3 {
                 let mut filter = dro.filter.clone();
                 dro.map.blend(
                     sweep,
@@ -69,10 +69,17 @@ impl Dro {
                 );
                 filter.predict(dt, next_gyro.as_ref());
                 let motion = SweepMotion::new(next, next_gyro.as_ref(), &filter.state);
-                let guess = search::first_guess(&dro.map, &motion, &filter);
-                let found = Solver::default().solve(&dro.map, &motion, &filter, &guess, Weighting::Plain).state;
+                let found = match round {
+                    // Along a tunnel the search would find nothing, or the wrong place.
+                    0 if has_doppler => search::first_guess(&dro.map, &motion, &filter),
+                    0 => search::wide(&dro.map, &motion, &filter),
+                    _ => {
+                        let guess = search::first_guess(&dro.map, &motion, &filter);
+                        Solver::default().solve(&dro.map, &motion, &filter, &guess, Weighting::Plain).state
+                    }
+                };
                 let (velocity, rate) = motion::twist_between(&dro.filter.state, &found, dt);
-                dro.filter.start_at(&if has_doppler { first.velocity_radar.xy() } else { velocity }, 0.5, rate, 0.05);
+                dro.filter.start_at(&if has_doppler { first.velocity_radar.xy() } else { velocity }, 0.8, rate, 0.05);
                 dro.map.clear();
             }
         }

@@ -16,7 +16,10 @@ pub(super) const RATE: usize = 5;
 pub(super) const GYRO_BIAS: usize = 6;
 /// What the Doppler shift adds to the sideways velocity, m/s.
 pub(super) const LATERAL_BIAS: usize = 7;
-pub(super) const STATES: usize = 8;
+/// How fast the forward speed and the rate change. They carry the twist from sweep to sweep, and are not used within one.
+pub(super) const ACCELERATION: usize = 8;
+pub(super) const SPIN: usize = 9;
+pub(super) const STATES: usize = 10;
 
 pub(super) type State = SVector<f64, STATES>;
 pub(super) type Square = SMatrix<f64, STATES, STATES>;
@@ -175,7 +178,7 @@ pub(super) mod tests {
     }
 
     pub fn state() -> State {
-        State::from([300.0, -40.0, 0.8, 9.0, -1.0, 0.4, 0.02, 0.1])
+        State::from([300.0, -40.0, 0.8, 9.0, -1.0, 0.4, 0.02, 0.1, 1.0, -0.3])
     }
 
     #[test]
@@ -202,7 +205,7 @@ pub(super) mod tests {
     fn an_approaching_target_is_further_than_an_up_chirp_shows_it() {
         let mut sweep = sweep();
         sweep.rows.iter_mut().for_each(|row| (row.time_s, row.azimuth) = (0.0, 0.0));
-        let forward = State::from([0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0]);
+        let forward = State::from([0.0, 0.0, 0.0, 10.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0]);
         let rows = SweepMotion::new(&sweep, None, &forward).rows(&forward);
         assert_eq!([rows[0].at(20.0).x, rows[1].at(20.0).x], [20.5, 19.5]);
     }

@@ -6,14 +6,14 @@
 use fogline_core::Vec3;
 use fogline_core::sweep::{ROWS_A_GROUP, Sweep, Vec2};
 use multiversion::multiversion;
-use nalgebra::{Matrix3, Rotation2};
+use nalgebra::Matrix3;
 
 use super::map::BlendedMap;
-use super::motion::{RowPlace, Square, State};
+use super::motion::{RowPlace, Square, State, left_of};
 
 const LANES: usize = 8;
-/// The cube of a weaker cell is under 1 %.
-const MIN_INTENSITY: f32 = 0.2;
+/// The cube of a weaker cell is under 3 %.
+const MIN_INTENSITY: f32 = 0.3;
 /// The curvature is taken over this step, in metres, which smooths out the grid.
 const CURVATURE_STEP_M: f64 = 0.08;
 
@@ -37,11 +37,10 @@ pub(super) struct IntensityTerm<'a> {
     rows: Vec<(Vec<Block>, f64)>,
 }
 
-pub(super) struct Derivatives {
+pub(super) struct Slope {
     pub value: f64,
     pub gradient: State,
-    /// The negative Hessian.
-    pub curvature: Square,
+
     /// Σ g gᵀ over groups of rows: the covariance of the gradient.
     pub scatter: Square,
 }
@@ -90,27 +89,33 @@ impl<'a> IntensityTerm<'a> {
             .sum()
     }
 
-    pub fn derivatives(&self, places: &[RowPlace]) -> Derivatives {
-        let mut all =
-            Derivatives { value: 0.0, gradient: State::zeros(), curvature: Square::zeros(), scatter: Square::zeros() };
+    pub fn slope(&self, places: &[RowPlace]) -> Slope {
+        let mut all = Slope { value: 0.0, gradient: State::zeros(), scatter: Square::zeros() };
         for (rows, places) in self.rows.chunks(ROWS_A_GROUP).zip(places.chunks(ROWS_A_GROUP)) {
             let mut gradient = State::zeros();
-            for ((blocks, range), place) in rows.iter().zip(places).filter(|((blocks, _), _)| !blocks.is_empty()) {
-                let moved = |step: Vec3| {
-                    self.sums(blocks, &(place.origin + step.xy()), &(Rotation2::new(step.z) * place.direction))
-                };
-                let steps = [Vec3::x(), Vec3::y(), Vec3::z() / *range].map(|axis| axis * CURVATURE_STEP_M);
-                let curvature =
-                    Matrix3::from_columns(&steps.map(|step| (moved(-step).1 - moved(step).1) / (2.0 * step.norm())));
-                let (value, own) = moved(Vec3::zeros());
+            for ((blocks, _), place) in rows.iter().zip(places) {
+                let (value, own) = self.sums(blocks, &place.origin, &place.direction);
                 all.value += value;
                 gradient += place.jacobian.tr_mul(&own);
-                all.curvature += place.jacobian.transpose() * curvature.symmetric_part() * place.jacobian;
             }
             all.gradient += gradient;
             all.scatter.ger(1.0, &gradient, &gradient, 1.0);
         }
         all
+    }
+
+    /// The negative Hessian, from differences of each row's gradient. It costs six slopes.
+    pub fn curvature(&self, places: &[RowPlace]) -> Square {
+        let of_row = |((blocks, range), place): (&(Vec<Block>, f64), &RowPlace)| {
+            let moved = |step: Vec3| {
+                self.sums(blocks, &(place.origin + step.xy()), &(place.direction + left_of(&place.direction) * step.z))
+                    .1
+            };
+            let steps = [Vec3::x(), Vec3::y(), Vec3::z() / *range].map(|axis| axis * CURVATURE_STEP_M);
+            let own = Matrix3::from_columns(&steps.map(|step| (moved(-step) - moved(step)) / (2.0 * step.norm())));
+            place.jacobian.transpose() * own.symmetric_part() * place.jacobian
+        };
+        self.rows.iter().zip(places).map(of_row).sum()
     }
 }
 
@@ -184,9 +189,8 @@ mod tests {
         let sweep = sweep();
         let (mut map, motion) = (BlendedMap::new(&Config::default(), &sweep), SweepMotion::new(&sweep, None, &state()));
         (0..3).for_each(|_| map.blend(&sweep, &motion.rows(&state()), &state()));
-        let off = state() + State::from([0.11, -0.07, 0.004, 0.3, 0.2, -0.02, 0.0, 0.05]);
-        let own =
-            IntensityTerm::new(&map, &sweep, &motion.rows(&off), Weighting::Plain).derivatives(&motion.rows(&off));
+        let off = state() + State::from([0.11, -0.07, 0.004, 0.3, 0.2, -0.02, 0.0, 0.05, 0.0, 0.0]);
+        let own = IntensityTerm::new(&map, &sweep, &motion.rows(&off), Weighting::Plain).slope(&motion.rows(&off));
         assert!(own.value > 10.0 && (own.value / reference(&map, &motion, &off) - 1.0).abs() < 1e-3);
         let numeric = State::from_fn(|part, _| {
             let step = State::ith(part, 1e-6);

@@ -25,11 +25,13 @@ pub(super) fn first_guess(map: &BlendedMap, motion: &SweepMotion, prior: &SweepF
 
     // Heading, then position, each with the change of velocity that would have caused it.
     let term = IntensityTerm::new(map, motion.sweep, &motion.rows(&guess), Weighting::Plain);
-    for (part, step, most) in [(HEADING, ANGLE_STEPS.1, 14.0), (X, LINE_STEP_M, 3.0), (X + 1, LINE_STEP_M, 3.0)] {
-        let (line, count) = (
-            prior.covariance.column(part) * (step / sigmas[part].powi(2)),
-            (4.0 * sigmas[part] / step).min(most) as i32,
-        );
+    // The least reach allows for an emergency stop or a swerve, which the prediction does not expect.
+    let swerve = if motion.has_gyro() { 0.0 } else { 4.0 };
+    for (part, step, least, most) in
+        [(HEADING, ANGLE_STEPS.1, swerve, 14.0), (X, LINE_STEP_M, 2.0, 4.0), (X + 1, LINE_STEP_M, 2.0, 4.0)]
+    {
+        let line = prior.covariance.column(part) * (step / sigmas[part].powi(2));
+        let count = (4.0 * sigmas[part] / step).clamp(least, most) as i32;
         // A tie, as along a tunnel, goes to the prediction.
         let score = |k: i32| term.value(&motion.rows(&(guess + line * f64::from(k)))) * if k == 0 { 1.05 } else { 1.0 };
         let scored = (-count..=count).filter(|_| count > 0).map(|k| (score(k), k));
@@ -42,7 +44,7 @@ pub(super) fn first_guess(map: &BlendedMap, motion: &SweepMotion, prior: &SweepF
 }
 
 /// Correlates the sweep, as one rigid cloud, with a coarse picture of the map at every shift and turn within 3 σ.
-fn wide(map: &BlendedMap, motion: &SweepMotion, prior: &SweepFilter) -> State {
+pub(super) fn wide(map: &BlendedMap, motion: &SweepMotion, prior: &SweepFilter) -> State {
     let (picture, sweep, position) = (map.image(), motion.sweep, Vec2::from(prior.state.fixed_rows::<2>(X)));
     let mut points: Vec<(Vec2, f32)> = Vec::new();
     for (row, place) in sweep.rows.iter().zip(motion.rows(&prior.state)) {

@@ -8,16 +8,18 @@ use nalgebra::{Matrix2, Rotation2, SMatrix};
 
 use super::filter::SweepFilter;
 use super::map::BlendedMap;
-use super::motion::{HEADING, Square, State, SweepMotion, VX, X};
-use super::objective::{Derivatives, IntensityTerm, Weighting};
+use super::motion::{HEADING, STATES, Square, State, SweepMotion, VX, X};
+use super::objective::{IntensityTerm, Slope, Weighting};
 
 const MAX_ITERATIONS: usize = 12;
 /// Geometry is degenerate where position is this much softer in one direction than in the other.
 const DEGENERATE_RATIO: f64 = 0.03;
 /// A step of each part that moves the cells by about a metre; curvatures are compared in these units.
-const METRE: [f64; 8] = [1.0, 1.0, 0.03, 10.0, 10.0, 0.3, 0.3, 10.0];
+const METRE: [f64; STATES] = [1.0, 1.0, 0.03, 10.0, 10.0, 0.3, 0.3, 10.0, 100.0, 10.0];
 /// Iteration stops at a step that moves them by less, and no step moves them by more. Metres.
-const STEP_LIMITS: (f64, f64) = (1e-3, 0.3);
+const STEP_LIMITS: (f64, f64) = (2e-3, 0.3);
+/// The curvature is computed again after the cells have moved this far.
+const CURVATURE_HOLDS_M: f64 = 0.07;
 
 pub(super) struct Solution {
     pub state: State,
@@ -53,24 +55,25 @@ impl Solver {
             return Solution::predicted(prior);
         };
         let term = IntensityTerm::new(map, motion.sweep, &motion.rows(guess), weighting);
-        let mut intensity = term.derivatives(&motion.rows(guess));
-        let soft = self.soft_direction(&intensity).filter(|_| !map.is_empty());
+        let (mut intensity, curvature) = (term.slope(&motion.rows(guess)), term.curvature(&motion.rows(guess)));
+        let soft = self.soft_direction(&curvature).filter(|_| !map.is_empty());
         // Along a tunnel the walls look alike from anywhere, which suggests standing still. Doppler alone decides there.
         let free = soft
             .filter(|_| motion.sweep.chirp_match.is_some())
             .map_or(Square::identity(), |soft| without(&soft, guess));
         let rows = |state: &State| motion.rows(&(guess + free * (state - guess)));
         let chirps = |state: &State| motion.sweep.chirp_term(&(motion.doppler_velocity * state));
-        let noises = |intensity: &Derivatives, state: &State| {
+        let mut curvature = convex(&curvature);
+        let noises = |intensity: &Slope, curvature: &Square, state: &State| {
             let pose = |matrix: &Square| (free * matrix * free).fixed_view::<3, 3>(X, X).into_owned();
-            let ridge = SMatrix::from_diagonal(&[1.0, 1.0, 1e3].into())
-                * (1e-3 * intensity.curvature.fixed_view::<2, 2>(X, X).trace());
+            let ridge =
+                SMatrix::from_diagonal(&[1.0, 1.0, 1e3].into()) * (1e-3 * curvature.fixed_view::<2, 2>(X, X).trace());
             [
-                noise(&(pose(&convex(&intensity.curvature)) + ridge), &pose(&intensity.scatter)),
+                noise(&(pose(curvature) + ridge), &pose(&intensity.scatter)),
                 chirps(state).and_then(|term| noise(&term.curvature, &term.scatter)),
             ]
         };
-        let at_guess = noises(&intensity, guess);
+        let at_guess = noises(&intensity, &curvature, guess);
         let [intensity_scale, chirp_scale] = [0, 1].map(|k| self.noise[k].or(at_guess[k]).map_or(0.0, f64::recip));
         let total = |state: &State, intensity: f64| {
             let away = state - prior.state;
@@ -79,9 +82,10 @@ impl Solver {
         };
 
         let (mut state, mut information) = (*guess, Square::zeros());
+        let mut curved_at = state;
         for _ in 0..MAX_ITERATIONS {
             let mut pull = free * intensity.gradient * intensity_scale - prior_information * (state - prior.state);
-            information = free * convex(&intensity.curvature) * free * intensity_scale;
+            information = free * curvature * free * intensity_scale;
             if let Some(term) = chirps(&state) {
                 let by_state = motion.doppler_velocity;
                 pull += by_state.tr_mul(&term.gradient) * chirp_scale;
@@ -90,14 +94,18 @@ impl Solver {
             let Some(step) = (information + prior_information).cholesky().map(|factor| factor.solve(&pull)) else {
                 break;
             };
-            let size = step.component_div(&State::from(METRE)).amax();
+            let size = metres(&step);
             let here = total(&state, intensity.value);
             let lengths = [1.0, 0.5, 0.2].into_iter().map(|share| share * (STEP_LIMITS.1 / size).min(1.0));
-            let mut trials = lengths.filter(|length| length * size > STEP_LIMITS.0).map(|length| state + step * length);
-            let Some(better) = trials.find(|trial| total(trial, term.value(&rows(trial))) > here) else { break };
-            (state, intensity) = (better, term.derivatives(&rows(&better)));
+            let trials = lengths.filter(|length| length * size > STEP_LIMITS.0).map(|length| state + step * length);
+            let mut trials = trials.map(|trial| (trial, term.slope(&rows(&trial))));
+            let Some(better) = trials.find(|(trial, slope)| total(trial, slope.value) > here) else { break };
+            (state, intensity) = better;
+            if metres(&(state - curved_at)) > CURVATURE_HOLDS_M {
+                (curved_at, curvature) = (state, convex(&term.curvature(&rows(&state))));
+            }
         }
-        for (smoothed, now) in self.noise.iter_mut().zip(noises(&intensity, &state)) {
+        for (smoothed, now) in self.noise.iter_mut().zip(noises(&intensity, &curvature, &state)) {
             *smoothed = now.map(|now| smooth(*smoothed, now)).or(*smoothed);
         }
         if let (Some(soft), true) = (soft, free == Square::identity()) {
@@ -109,8 +117,8 @@ impl Solver {
     }
 
     /// The direction in the odom frame that the map does not fix, if there is one.
-    fn soft_direction(&mut self, intensity: &Derivatives) -> Option<Vec2> {
-        let eigen = intensity.curvature.fixed_view::<2, 2>(X, X).into_owned().try_symmetric_eigen(1e-12, 100)?;
+    fn soft_direction(&mut self, curvature: &Square) -> Option<Vec2> {
+        let eigen = curvature.fixed_view::<2, 2>(X, X).into_owned().try_symmetric_eigen(1e-12, 100)?;
         let (softest, stiffest) = (eigen.eigenvalues.imin(), eigen.eigenvalues.max());
         if stiffest > 0.0 {
             self.roundness =
@@ -118,6 +126,11 @@ impl Solver {
         }
         (self.roundness? < DEGENERATE_RATIO).then(|| eigen.eigenvectors.column(softest).into())
     }
+}
+
+/// About how far a step of the state moves the cells.
+fn metres(step: &State) -> f64 {
+    step.component_div(&State::from(METRE)).amax()
 }
 
 fn smooth(previous: Option<f64>, now: f64) -> f64 {

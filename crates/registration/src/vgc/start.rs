@@ -42,7 +42,7 @@ pub(super) fn find(config: &ImuConfig, ahead: &[(&LabelledScan, &ImuMotion)], od
         .zip(&line[line.len().div_ceil(2)..])
         .map(|(early, late)| (late.1 - early.1) / (late.0 - early.0).max(1e-3));
     let (up_imu, tilt_sigma) = match delta.duration_s > 0.2 {
-        true => (-median(slopes), 0.03),
+        true => (-median(slopes), 0.012),
         false => (delta.velocity + first_imu.delta.velocity, 0.2),
     };
     let gravity_imu = up_imu.try_normalize(1e-9).unwrap_or_default() * GRAVITY.z;
