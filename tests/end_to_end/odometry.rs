@@ -1,8 +1,7 @@
 //! Both registration methods, on simulated drives.
 
 use fogline::{Input, Step};
-use fogline_core::{Pose, Vec3, lie};
-use fogline_sim::{Recorded, Scenario, Simulation};
+use fogline_core::{Vec3, lie};
 
 use crate::support::*;
 
@@ -101,23 +100,11 @@ fn the_pose_goes_on_without_a_jump_when_the_imu_stops_and_returns() {
 
 #[test]
 fn a_swerve_and_an_emergency_stop() {
-    let (mut pose, mut trajectory) = (Pose::identity(), Vec::new());
-    for step in 0..800 {
-        let seconds = 0.01 * f64::from(step);
-        let speed = (20.0 - 9.0 * (seconds - 4.0).max(0.0)).max(0.0);
-        let rate = if (2.0..3.6).contains(&seconds) {
-            0.4 * (std::f64::consts::TAU * (seconds - 2.0) / 1.6).sin()
-        } else {
-            0.0
-        };
-        pose *= Pose::new(Vec3::x() * speed * 0.01, Vec3::z() * rate * 0.01);
-        trajectory.push((fogline_sim::START.plus_seconds(seconds), pose));
-    }
+    let speed = |seconds: f64| (20.0 - 9.0 * (seconds - 4.0).max(0.0)).max(0.0);
     for (name, method) in
         ["town", "town-2d", "town-spinning"].into_iter().flat_map(|name| BOTH.map(|method| (name, method)))
     {
-        let recorded = Recorded { trajectory: Some(trajectory.clone()), imu: None };
-        let drive = Simulation::new(Scenario::named(name).unwrap(), recorded, 19).unwrap();
+        let drive = swerve(name, speed, 0.4);
         at_most(
             &format!("{name} {method}"),
             score(&drive, &estimate(drive.events(), method).0, true).ate_first_pose_m,

@@ -78,19 +78,9 @@ fn a_gap_of_two_seconds_in_a_bend_is_bridged_and_reported() {
 }
 
 #[test]
-fn a_sweep_that_suggests_an_impossible_turn_is_not_believed() {
-    let drive = simulate("town-spinning", "speed=30 length=150 block_size=900", 56);
-    let mut events: Vec<_> = drive.events().filter(|event| event.topic != "/imu").collect();
-    // Each row of one sweep gets the echoes of a row ever further on, as in a spin.
-    let Input::Radar(fogline_core::input::RadarInput { data: RadarData::Image(image), .. }) = &mut events[9].input
-    else {
-        panic!()
-    };
-    let (before, width) = (image.data.clone(), image.width as usize);
-    for (row, line) in image.data.chunks_exact_mut(width).enumerate() {
-        line[11..].copy_from_slice(&before[(row + 1 + row / 36) % 400 * width..][11..width]);
-    }
-    let (steps, warnings) = estimate(events, "");
+fn a_turn_that_tyres_cannot_hold_is_registered_again_and_reported() {
+    let drive = swerve("town-spinning", |_| 30.0, 0.38);
+    let (steps, warnings) = estimate(drive.events(), "imu.enabled=false");
     assert!(warnings.iter().any(|warning| warning.contains("robust weights")), "{warnings:?}");
     at_most("ATE", score(&drive, &steps, true).ate_first_pose_m, 1.0);
 }

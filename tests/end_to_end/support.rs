@@ -4,6 +4,7 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use fogline::{Config, Pipeline, Score, ScoreOptions, Step, Trajectory};
+use fogline_core::{Pose, Vec3};
 use fogline_io::bag::BagWriter;
 use fogline_io::config::{parse_assignment, set, set_field};
 use fogline_sim::{Event, Recorded, Scenario, Simulation};
@@ -77,6 +78,18 @@ pub fn simulate(name: &str, changes: &str, seed: u64) -> Simulation {
         set_field(&mut scenario, &key, value).unwrap();
     }
     Simulation::new(scenario, Recorded::default(), seed).unwrap()
+}
+
+/// Eight seconds at these speeds, with a swerve after two that reaches `peak_rate` to each side.
+pub fn swerve(name: &str, speed: impl Fn(f64) -> f64, peak_rate: f64) -> Simulation {
+    let mut pose = Pose::identity();
+    let step = |seconds: f64| {
+        let rate = peak_rate * (std::f64::consts::TAU * ((seconds - 2.0) / 1.6).clamp(0.0, 1.0)).sin();
+        pose *= Pose::new(Vec3::x() * speed(seconds) * 0.01, Vec3::z() * rate * 0.01);
+        (fogline_sim::START.plus_seconds(seconds), pose)
+    };
+    let recorded = Recorded { trajectory: Some((0..800).map(|k| 0.01 * f64::from(k)).map(step).collect()), imu: None };
+    Simulation::new(Scenario::named(name).unwrap(), recorded, 19).unwrap()
 }
 
 pub fn config(changes: &str) -> Config {

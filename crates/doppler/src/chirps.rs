@@ -10,7 +10,7 @@ use nalgebra::Matrix2;
 const NEAR: (f64, f64) = (3.0, 0.5);
 const WIDE: (f64, f64) = (36.0, 1.0);
 /// What no number of rows averages away, m/s: mostly that the speed changes through the sweep.
-const SHARED_NOISE: f64 = 0.05;
+const SHARED_NOISE: f64 = 0.04;
 
 #[derive(Default)]
 pub(crate) struct ChirpSolver {

@@ -23,6 +23,8 @@ const OBSERVABLE_SIGMA: [f64; 2] = [0.7, 0.2];
 /// A vehicle whose no-slip rule is broken by this χ² is skidding, or has wheels that roll sideways.
 const SLIP_GATE: f64 = 12.0;
 
+/// A third of the hardest braking, m/s².
+const JOLT: f64 = 3.0;
 /// Limits, in m²/s², and learning rate of the variance that a radar gets for disagreeing with the others.
 const DISCORD: (f64, f64) = (5e-6, 0.02);
 const DISCORD_GAIN: f64 = 0.05;
@@ -47,6 +49,7 @@ pub(crate) struct TwistFilter {
     state: DVector<f64>,
     covariance: DMatrix<f64>,
     stamp: Option<Stamp>,
+    last_dt: f64,
     /// Where the IMU is in the base frame, while it is in use.
     imu_position: Option<Vec3>,
     planar: bool,
@@ -63,6 +66,7 @@ impl TwistFilter {
             state,
             covariance,
             stamp: None,
+            last_dt: 0.0,
             imu_position: None,
             planar: true,
             on_ground: false,
@@ -76,6 +80,7 @@ impl TwistFilter {
         let agility = if self.on_ground { &ON_GROUND } else { &FREE };
         let previous = self.stamp.replace(scan.stamp);
         let dt = previous.map_or(0.0, |previous| scan.stamp.seconds_since(previous).clamp(0.0, 100.0));
+        self.last_dt = dt;
         if previous.is_none() {
             self.forget_velocity(scan);
         }
@@ -93,6 +98,13 @@ impl TwistFilter {
     pub fn radar_velocity(&self, scan: &Scan) -> (Vec3, Mat3) {
         let jacobian = self.velocity_jacobian(&scan.base_from_radar);
         ((&jacobian * &self.state).fixed_rows::<3>(0).into(), kalman::project(&self.covariance, &jacobian))
+    }
+
+    /// The same, with room for an emergency stop that no accelerometer would have felt.
+    pub fn possible_velocity(&self, scan: &Scan) -> (Vec3, Mat3) {
+        let (velocity, covariance) = self.radar_velocity(scan);
+        let unfelt = if self.imu_position.is_none() { JOLT * self.last_dt.min(0.3) } else { 0.0 };
+        (velocity, covariance + Mat3::from_diagonal(&Vec3::new(unfelt, unfelt, 0.0).map(|sigma| sigma * sigma)))
     }
 
     pub fn update(&mut self, scan: &Scan, fit: &VelocityFit, starts_anew: bool) {

@@ -96,7 +96,7 @@ impl DopplerVelocity {
         let noise = radar.noise.current(scan.planar);
 
         self.filter.predict(&scan, imu);
-        let prediction = self.filter.radar_velocity(&scan);
+        let prediction = self.filter.possible_velocity(&scan);
         let yaw_rate =
             if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 };
         radar.lag.correct(&mut rays, yaw_rate);

@@ -15,6 +15,9 @@ const NODES: [&str; 6] =
 /// Applies a parameter file's `/**` section, and any that name one of Fogline's nodes.
 pub fn apply_file(config: &mut Config, path: &Path) -> Result<()> {
     let entries = yaml::read(path)?.as_object().map(yaml::flatten).unwrap_or_default();
+    if entries.is_empty() {
+        bail!("{} holds no parameters; put them under '/**:' and 'ros__parameters:'", path.display());
+    }
     let own = entries.iter().filter_map(|(key, value)| {
         let (node, key) = key.split_once(".ros__parameters")?;
         let name = node.rsplit(['/', '.']).next()?;

@@ -27,7 +27,10 @@ impl Table {
     pub fn parse(text: &str) -> Result<Self> {
         let mut table = Self { header: Vec::new(), rows: Vec::new() };
         for (text, line) in text.lines().zip(1..) {
-            let own = cells(text.split('#').next().unwrap_or_default());
+            // A spreadsheet's error values start like a comment.
+            let is_error =
+                ["#VALUE!", "#REF!", "#N/A", "#DIV/0!", "#NUM!", "#NAME?"].iter().any(|error| text.contains(error));
+            let own = cells(if is_error { text } else { text.split('#').next().unwrap_or_default() });
             let numbers: Vec<Option<f64>> = own.iter().map(|cell| cell.parse().ok()).collect();
             if table.rows.is_empty() && numbers.iter().flatten().count() * 2 <= numbers.len() {
                 let words = cells(&text.trim_start_matches('#').to_lowercase());
@@ -111,9 +114,12 @@ mod tests {
 
     #[test]
     fn errors_name_the_line() {
-        for (text, expected) in
-            [("1 2 3\n1 2\n", "line 2 has 2"), ("1 nan 3", "line 1: 'nan'"), ("1,2,3\n1,,3", "line 2: ''")]
-        {
+        for (text, expected) in [
+            ("1 2 3\n1 2\n", "line 2 has 2"),
+            ("1 nan 3", "line 1: 'nan'"),
+            ("1,2,3\n1,,3", "line 2: ''"),
+            ("#REF!,2,3", "line 1: '#REF!'"),
+        ] {
             assert!(Table::parse(text).err().unwrap().to_string().starts_with(expected), "{text}");
         }
     }

@@ -22,10 +22,17 @@ impl Trajectory {
         let columns = table.rows[0].values.len();
         // EuRoC's truth puts w first, and a header may say that another file does too.
         let is_w_first = columns == 17 || table.header.get(4).is_some_and(|name| name.ends_with('w'));
+        let named = named_columns(&table.header).filter(|_| columns == 8);
+        if named.is_some_and(|named| named.contains(&0)) {
+            bail!("{file}: by its header the first column is not the time; move the time there");
+        }
         let mut poses = Vec::with_capacity(table.rows.len());
         for row in &table.rows {
             let v = &row.values;
             let pose = match columns {
+                8 if named.is_some() => named
+                    .map(|named| named.map(|column| v[column]))
+                    .and_then(|[x, y, z, qx, qy, qz, qw]| from_quaternion(&[x, y, z], Quaternion::new(qw, qx, qy, qz))),
                 8 | 17 if is_w_first => from_quaternion(&v[1..4], Quaternion::new(v[4], v[5], v[6], v[7])),
                 8 => from_quaternion(&v[1..4], Quaternion::new(v[7], v[4], v[5], v[6])),
                 12 => from_matrix(v),
@@ -76,6 +83,13 @@ impl FromIterator<(Stamp, Pose)> for Trajectory {
     }
 }
 
+/// Where x y z qx qy qz qw stand, if a header of eight names has them all.
+fn named_columns(header: &[String]) -> Option<[usize; 7]> {
+    let find = |name: &str| header.iter().position(|own| own == name || own.strip_prefix(['t', 'p']) == Some(name));
+    let columns: Option<Vec<usize>> = ["x", "y", "z", "qx", "qy", "qz", "qw"].into_iter().map(find).collect();
+    columns.filter(|_| header.len() == 8)?.try_into().ok()
+}
+
 fn from_quaternion(position: &[f64], quaternion: Quaternion<f64>) -> Option<Pose> {
     let is_unit = (quaternion.norm() - 1.0).abs() < 0.05;
     is_unit.then(|| lie::pose(Vec3::from_column_slice(position), Rotation::new_normalize(quaternion)))
@@ -110,7 +124,7 @@ mod tests {
         write_tum_line(&mut tum, Stamp(5), &expected).unwrap();
         let utf16: Vec<u8> =
             "\u{feff}0 1 2 3 0 0 0.70710678 0.70710678\r\n".encode_utf16().flat_map(u16::to_le_bytes).collect();
-        let w_first = b"t,x,y,z,qw,qx,qy,qz\n0,1,2,3,0.70710678,0,0,0.70710678";
+        let w_first = b"t,y,x,z,qw,qx,qy,qz\n0,2,1,3,0.70710678,0,0,0.70710678";
         for bytes in [&tum[..], &utf16, w_first, b"0 -1 0 1 1 0 0 2 0 0 1 3", b"7 0 -1 0 1 1 0 0 2 0 0 1 3"] {
             assert!((read(bytes).unwrap().poses[0].to_matrix() - expected.to_matrix()).amax() < 1e-8);
         }

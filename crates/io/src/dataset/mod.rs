@@ -27,11 +27,13 @@ const SCAN_DELAY_S: f64 = 0.25;
 const OLDER_BETA: f64 = 0.0428;
 const MAX_IMAGE_BYTES: usize = 1 << 27;
 
+type Scans = Vec<(Stamp, PathBuf)>;
+
 /// The base frame is at the radar, as the data sets' truth is the radar's.
 #[derive(Default)]
 pub(crate) struct Dataset {
     /// In order of time.
-    scans: Vec<(Stamp, PathBuf)>,
+    scans: Scans,
     geometry: Option<PolarGeometry>,
     radar_yaw: f64,
     /// In order of time: the gyro's rates, in the base frame.
@@ -168,7 +170,7 @@ fn numbered_images(folder: &Path) -> Vec<(i64, PathBuf)> {
 }
 
 /// The scans of a folder `radar` that are named in microseconds, and the width of the first that opens.
-fn microsecond_scans(folder: &Path) -> Option<(Vec<(Stamp, PathBuf)>, Option<u32>)> {
+fn microsecond_scans(folder: &Path) -> Option<(Scans, Option<u32>)> {
     let images = numbered_images(&folder.join("radar"));
     let width = images.iter().find_map(|(_, file)| Some(png_reader(file).ok()?.info().width));
     // A few early drives are named in nanoseconds.

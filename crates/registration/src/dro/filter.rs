@@ -16,7 +16,7 @@ use crate::drift::{DriftRate, ERRORS_LAST_S};
 /// Noise densities of the velocity, m/s/√s, and of the rate, rad/s/√s.
 const AGILITY: (f64, f64) = (0.15, 0.04);
 /// The standard deviations of the acceleration, m/s², and of the spin, rad/s², and how long both last, in seconds.
-const MANOEUVRE: (f64, f64, f64) = (1.0, 0.3, 1.5);
+const MANOEUVRE: (f64, f64, f64) = (0.8, 0.22, 1.5);
 /// The map shifts as it is blended: m/√s and rad/√s.
 const MAP_WALK: (f64, f64) = (0.005, 2e-4);
 /// What a sweep's errors have in common, so that their scatter does not show it, for each part of the state.

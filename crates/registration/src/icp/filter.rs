@@ -16,6 +16,8 @@ use crate::drift::{DriftRate, ERRORS_LAST_S};
 const SLIP_GATE: f64 = 12.0;
 /// The share of the sideways slip's variance that pivot, crab and veer leave unexplained.
 const SLIP_LEFT: f64 = 0.1;
+/// A jolt changes the velocity by more than both: m/s, and standard deviations.
+const JOLT: (f64, f64) = (0.3, 3.0);
 const PIVOT_SIGMA_M: f64 = 0.2;
 
 /// Veer's standard deviation, and the distance in metres over which it changes.
@@ -131,6 +133,22 @@ impl MotionFilter {
 
     fn update<const N: usize>(&mut self, jacobian: &DMatrix<f64>, evidence: &Evidence<N>) {
         self.state = self.state.plus(kalman::update(&mut self.covariance, jacobian, evidence).as_slice());
+    }
+
+    /// A jolt, such as an emergency stop, is far outside the motion model. The Doppler stage has already told it from
+    /// traffic, so the filter makes room for the change.
+    pub fn allow_for(&mut self, scan: &Scan, velocity_radar: &Vec3) {
+        let (predicted, covariance) = self.radar_velocity(scan);
+        let gap = (velocity_radar - predicted).xy().push(0.0);
+        if gap.norm_squared() > JOLT.0.powi(2) + JOLT.1.powi(2) * covariance.fixed_view::<2, 2>(0, 0).trace() {
+            let gap = (scan.base_from_radar.rotation * gap).component_mul(&free_axes(self.planar).0);
+            let mut change = DVector::zeros(STATES);
+            change.fixed_rows_mut::<3>(V).copy_from(&gap);
+            self.covariance.ger(1.0, &change, &change, 1.0);
+            change.fixed_rows_mut::<3>(A).copy_from(&(gap / self.last_dt.max(0.1)));
+            change.fixed_rows_mut::<3>(P).copy_from(&(self.state.rotation * gap * (0.5 * self.last_dt)));
+            self.covariance.ger(1.0, &change, &change, 1.0);
+        }
     }
 
     pub fn radar_velocity(&self, scan: &Scan) -> (Vec3, Mat3) {

@@ -59,6 +59,7 @@ impl DopplerIcp {
         self.filter.predict(scan, dt);
 
         let rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
+        self.filter.allow_for(scan, &labelled.velocity_radar);
         let prediction = self.filter.radar_velocity(scan);
         let fixed: Vec<Ray> = self.gate.select(labelled, &rays, &prediction)?.into_iter().map(|i| rays[i]).collect();
         self.filter.update_velocity(scan, &self.gate.fit(labelled, &fixed, &prediction));

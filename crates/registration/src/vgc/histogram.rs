@@ -7,14 +7,17 @@ use fogline_core::neighbours::Neighbours;
 /// Neighbours beyond this many distance bins are left out.
 const DISTANCE_BINS: f64 = 100.0;
 
+/// 1 / (1 + a + b) at 3 a + b, for bins that lie a and b apart; 0 from two apart.
+const NEARNESS: [f32; 9] = [1.0, 0.5, 0.0, 0.5, 1.0 / 3.0, 0.0, 0.0, 0.0, 0.0];
+
 #[derive(Clone, Copy, Debug)]
 struct Bin {
-    distance: i32,
-    rcs: i32,
+    distance: i16,
+    rcs: i16,
     count: f32,
 }
 
-/// The bins that are not empty, ordered by distance.
+/// The bins that are not empty.
 #[derive(Clone, Debug)]
 pub(super) struct Histogram(Vec<Bin>);
 
@@ -22,42 +25,45 @@ impl Histogram {
     /// One for each key point.
     pub fn of_key_points(keys: &[&RadarPoint], config: &VgcConfig) -> Vec<Self> {
         let tree = Neighbours::new(keys.iter().map(|key| key.position_radar));
+        let rcs_bins: Vec<i16> =
+            keys.iter().map(|key| (key.rcs_db / config.rcs_bin_db).clamp(-1e4, 1e4).floor() as i16).collect();
         let describe = |(own, key): (usize, &&RadarPoint)| {
             let near =
                 tree.nearest(&key.position_radar, config.histogram_neighbours + 1, DISTANCE_BINS * config.distance_bin);
             Self::of_features(near.filter(|i| *i != own).map(|i| {
                 let distance = (keys[i].position_radar - key.position_radar).norm();
-                ((distance / config.distance_bin) as i32, (keys[i].rcs_db / config.rcs_bin_db).floor() as i32)
+                ((distance / config.distance_bin) as i16, rcs_bins[i])
             }))
         };
         keys.iter().enumerate().map(describe).collect()
     }
 
-    fn of_features(features: impl Iterator<Item = (i32, i32)>) -> Self {
-        let mut features: Vec<_> = features.collect();
-        features.sort_unstable();
-        let bin = |same: &[(i32, i32)]| Bin { distance: same[0].0, rcs: same[0].1, count: same.len() as f32 };
-        Self(features.chunk_by(|a, b| a == b).map(bin).collect())
+    fn of_features(features: impl Iterator<Item = (i16, i16)>) -> Self {
+        let mut bins: Vec<Bin> = Vec::with_capacity(16);
+        for (distance, rcs) in features {
+            match bins.iter_mut().find(|bin| (bin.distance, bin.rcs) == (distance, rcs)) {
+                Some(bin) => bin.count += 1.0,
+                None => bins.push(Bin { distance, rcs, count: 1.0 }),
+            }
+        }
+        Self(bins)
     }
 
     /// Neighbourhood-expanded histogram intersection, as a share of this histogram's count.
     ///
     /// S = Σᵢⱼ max over |x − i|, |y − j| ≤ 1 of min(Aᵢⱼ, Bₓᵧ) / (1 + |x − i| + |y − j|).
     pub fn similarity(&self, other: &Self) -> f64 {
-        let (mut sum, mut total, mut rest) = (0.0, 0.0, other.0.as_slice());
-        for own in &self.0 {
-            rest = &rest[rest.iter().take_while(|bin| bin.distance < own.distance - 1).count()..];
-            let near = rest
-                .iter()
-                .take_while(|bin| bin.distance <= own.distance + 1)
-                .filter(|bin| (bin.rcs - own.rcs).abs() <= 1);
+        // Every pair of bins is tried, without a branch: with a dozen bins that is faster than searching.
+        let best = |own: &Bin| {
             let overlap = |bin: &Bin| {
-                own.count.min(bin.count) / (1 + (bin.distance - own.distance).abs() + (bin.rcs - own.rcs).abs()) as f32
+                let (across, along) = (bin.distance.abs_diff(own.distance).min(2), bin.rcs.abs_diff(own.rcs).min(2));
+                let count = if bin.count < own.count { bin.count } else { own.count };
+                (count * NEARNESS[usize::from(3 * across + along)]).to_bits()
             };
-            sum += near.map(overlap).fold(0.0, f32::max);
-            total += own.count;
-        }
-        f64::from(sum / f32::max(total, 1.0))
+            f32::from_bits(other.0.iter().map(overlap).max().unwrap_or(0))
+        };
+        let total: f32 = self.0.iter().map(|bin| bin.count).sum();
+        f64::from(self.0.iter().map(best).sum::<f32>() / total.max(1.0))
     }
 }
 
