@@ -23,8 +23,8 @@ const OBSERVABLE_SIGMA: [f64; 2] = [0.7, 0.2];
 /// A vehicle whose no-slip rule is broken by this χ² is skidding, or has wheels that roll sideways.
 const SLIP_GATE: f64 = 12.0;
 
-/// A third of the hardest braking, m/s².
-const JOLT: f64 = 3.0;
+/// The hardest braking is five times this, m/s², and so just inside the gate.
+const JOLT: f64 = 2.0;
 /// Limits, in m²/s², and learning rate of the variance that a radar gets for disagreeing with the others.
 const DISCORD: (f64, f64) = (5e-6, 0.02);
 const DISCORD_GAIN: f64 = 0.05;

@@ -22,6 +22,8 @@ use solver::{Solution, Solver};
 
 /// A change of speed faster than this, in m/s², is suspect.
 const MAX_ACCELERATION: f64 = 10.0;
+/// Two solutions this close in heading, rad, confirm each other.
+const SAME_HEADING: f64 = 0.005;
 /// Below this speed and rate the radar may stand; it does until it has moved this far. m/s, rad/s, m, rad.
 const REST: [f64; 4] = [0.08, 0.005, 0.05, 0.003];
 
@@ -136,8 +138,9 @@ impl Dro {
             return solution;
         }
         counts.suspect += 1;
-        let robust = self.solver.solve(&self.map, motion, &self.filter, &prior.state, Weighting::Robust);
-        if is_spinning_out(&robust.state) { Solution::predicted(&self.filter) } else { robust }
+        let robust = self.solver.solve(&self.map, motion, &self.filter, &guess, Weighting::Robust);
+        let is_confirmed = (robust.state[HEADING] - solution.state[HEADING]).abs() < SAME_HEADING;
+        if is_spinning_out(&robust.state) && !is_confirmed { Solution::predicted(&self.filter) } else { robust }
     }
 
     fn is_standing(&mut self) -> bool {

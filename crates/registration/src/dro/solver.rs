@@ -12,6 +12,9 @@ use super::motion::{HEADING, STATES, Square, State, SweepMotion, VX, X};
 use super::objective::{IntensityTerm, Slope, Weighting};
 
 const MAX_ITERATIONS: usize = 12;
+/// Of the intensity term's scatter, the share that changes from sweep to sweep, by Monte Carlo. The rest comes of
+/// the scene's shape and is the same in the next sweep, so it does not move the pose.
+const PASSING_SHARE: f64 = 0.5;
 /// Geometry is degenerate where position is this much softer in one direction than in the other.
 const DEGENERATE_RATIO: f64 = 0.03;
 /// A step of each part that moves the cells by about a metre; curvatures are compared in these units.
@@ -75,6 +78,7 @@ impl Solver {
         };
         let at_guess = noises(&intensity, &curvature, guess);
         let [intensity_scale, chirp_scale] = [0, 1].map(|k| self.noise[k].or(at_guess[k]).map_or(0.0, f64::recip));
+        let intensity_scale = intensity_scale / PASSING_SHARE;
         let total = |state: &State, intensity: f64| {
             let away = state - prior.state;
             intensity_scale * intensity + chirp_scale * chirps(state).map_or(0.0, |term| term.value)

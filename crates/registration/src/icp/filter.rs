@@ -39,6 +39,8 @@ pub(super) struct MotionFilter {
     /// For a rig that is not on the ground: how fast its rates have been changing, in rad²/s³.
     agility_squared: f64,
     last_dt: f64,
+    /// The last scan's Doppler velocity was far from the prediction.
+    was_far: bool,
 }
 
 impl MotionFilter {
@@ -62,7 +64,7 @@ impl MotionFilter {
         let mut covariance = DMatrix::from_diagonal(&sigmas.component_mul(&sigmas));
 
         covariance.fixed_view_mut::<CALIBRATION, CALIBRATION>(C, C).copy_from(calibration);
-        Self { state, covariance, planar, agility_squared: 1.0, last_dt: 0.0 }
+        Self { state, covariance, planar, agility_squared: 1.0, last_dt: 0.0, was_far: false }
     }
 
     pub fn pose(&self) -> Pose {
@@ -140,7 +142,9 @@ impl MotionFilter {
     pub fn allow_for(&mut self, scan: &Scan, velocity_radar: &Vec3) {
         let (predicted, covariance) = self.radar_velocity(scan);
         let gap = (velocity_radar - predicted).xy().push(0.0);
-        if gap.norm_squared() > JOLT.0.powi(2) + JOLT.1.powi(2) * covariance.fixed_view::<2, 2>(0, 0).trace() {
+        let is_far = gap.norm_squared() > JOLT.0.powi(2) + JOLT.1.powi(2) * covariance.fixed_view::<2, 2>(0, 0).trace();
+        // One scan alone may be wrong.
+        if std::mem::replace(&mut self.was_far, is_far) && is_far {
             let gap = (scan.base_from_radar.rotation * gap).component_mul(&free_axes(self.planar).0);
             let mut change = DVector::zeros(STATES);
             change.fixed_rows_mut::<3>(V).copy_from(&gap);

@@ -20,10 +20,12 @@ const UNMEASURED_ELEVATION: f64 = 0.2;
 /// Added to the elevation noise. A wall holds scatterers above one another, and choosing among them by the predicted
 /// height would only confirm the prediction, until pitch and vertical speed ran away together.
 const ELEVATION_SLACK: f64 = 0.04;
-/// 2D automotive radars report smoothed points, whose errors repeat over about this many scans. In a turn all of
-/// them trail together, so they are blurred by the angle turned in this time, and the gyro leads.
-const PLANAR_REPEATS: f64 = 16.0;
-const PLANAR_TURN_S: f64 = 1.0;
+/// 2D automotive radars report smoothed points. They are matched only this often, and even so their errors repeat
+/// over this many matches. In a turn all of them trail together, so they are blurred by the angle turned in the
+/// third of these, and the gyro leads.
+const PLANAR_PERIOD_S: f64 = 0.115;
+const PLANAR_REPEATS: f64 = 4.0;
+const PLANAR_TURN_S: f64 = 0.7;
 /// How long a track waits for its first match, and for each later one.
 const LIFE_S: (f64, f64) = (0.25, 0.8);
 /// How fast a track's place may wander, m/√s.
@@ -81,6 +83,8 @@ pub(super) struct Tracks {
     config: VgcConfig,
     /// Each radar has its own, as a scatterer looks different from another mount.
     by_radar: Vec<Vec<Track>>,
+    /// When each radar's points were last matched.
+    observed: [Option<Stamp>; MAX_RADARS],
 }
 
 impl Track {
@@ -91,10 +95,19 @@ impl Track {
 
 impl Tracks {
     pub fn new(config: &VgcConfig) -> Self {
-        Self { config: config.clone(), by_radar: (0..MAX_RADARS).map(|_| Vec::new()).collect() }
+        Self {
+            config: config.clone(),
+            by_radar: (0..MAX_RADARS).map(|_| Vec::new()).collect(),
+            observed: [None; MAX_RADARS],
+        }
     }
 
     pub fn observe(&mut self, scan: &LabelledScan, rays: &[Ray], chosen: &[usize], vantage: &Vantage) {
+        let (stamp, observed) = (scan.scan.stamp, &mut self.observed[scan.scan.radar]);
+        if scan.scan.planar && observed.is_some_and(|last| stamp.seconds_since(last) < PLANAR_PERIOD_S) {
+            return;
+        }
+        *observed = Some(stamp);
         let detections = self.describe(scan, rays, chosen);
         let expected = self.expect(scan, vantage);
         let mut matches = assign(self.candidates(scan, &detections, &expected), detections.len(), expected.len());
