@@ -51,7 +51,7 @@ fn sweep(sweep: &Sweep) -> msg::Sweep {
 }
 
 fn sweep_of(message: msg::Sweep) -> Result<Sweep> {
-    let (count, cells) = (message.times.len(), message.cell_counts.iter().map(|count| *count as usize).sum());
+    let (count, cells) = (message.times.len(), message.cell_counts.iter().map(|count| *count as usize).sum::<usize>());
     let has_rows =
         count > 0 && [message.azimuths.len(), message.up_chirps.len(), message.cell_counts.len()] == [count; 3];
     let has_cells = [message.ranges.len(), message.intensities.len()] == [cells; 2];
