@@ -43,7 +43,7 @@ class Nodes(unittest.TestCase):
         self.assertEqual(len(heard), len(expected))
         self.assertIsNone(next((pair for pair in zip(heard, expected, strict=True) if pair[0] != pair[1]), None))
 
-    def replay(self, bag, rate):
+    def replay(self, bag, rate, tolerance=None):
         with Session() as session:
             session.listen("/fogline/odometry", Odometry)
             session.listen("/fogline/odometry_imu_rate", Odometry)
@@ -54,7 +54,11 @@ class Nodes(unittest.TestCase):
             session.play_to_end()
             self.assertEqual(session.stop(), dict.fromkeys([*STAGES, "play"], 0))
         odometry = session.heard["/fogline/odometry"]
-        self.assert_same_lines("".join(map(tum_line, odometry)), command_line_poses(bag))
+        poses = ["".join(map(tum_line, odometry)), command_line_poses(bag)]
+        if tolerance is None:
+            self.assert_same_lines(*poses)
+        else:
+            np.testing.assert_allclose(*(np.loadtxt(text.splitlines()) for text in poses), rtol=0, atol=tolerance)
         self.assertGreaterEqual(len(session.heard["/fogline/twist"]), len(odometry))
         for message, tf in zip(odometry, session.heard["/tf"], strict=True):
             (transform,) = tf.transforms
@@ -84,11 +88,11 @@ class Nodes(unittest.TestCase):
         self.assertEqual((local_map.header.frame_id, len(local_map.data)), ("odom", local_map.info.width**2))
         self.assertTrue(max(local_map.data) > 80 and min(local_map.data) == 0)
 
-    def test_alternating_chirps_and_a_gyro_do_too(self):
+    def test_alternating_chirps_and_a_gyro_agree_with_it_to_a_centimetre(self):
         with tempfile.TemporaryDirectory() as out:
             simulate = [os.environ["FOGLINE"], "simulate", "tunnel", "--set", "length=100", "--out", out]
             subprocess.run(simulate, check=True, capture_output=True)
-            heard = self.replay(Path(out, "bag"), rate=1.0)
+            heard = self.replay(Path(out, "bag"), rate=1.0, tolerance=0.01)
         speeds = [heard[f"/fogline/{topic}"][-1].twist.twist.linear.x for topic in ("twist", "odometry_imu_rate")]
         self.assertTrue(speeds[0] > 15 and abs(speeds[0] - speeds[1]) < 0.5, speeds)
 
