@@ -5,6 +5,7 @@ import tempfile
 from pathlib import Path
 from statistics import mean, median
 
+import graphs
 import kiss
 from measure import DATA, ROOT, Run, evaluate, fogline, run, velocity_errors
 
@@ -113,6 +114,16 @@ def spinning(out: Path) -> None:
             row(f"{name}, {label}", "simulated", own, f"≤ {target} %", cost(runs))
 
 
+def pose_graphs(out: Path) -> None:
+    header("Graph", "Data", "Fogline: chi², time", "GTSAM: chi², time", "Share of GTSAM's time")
+    for graph in sorted((DATA / "graphs").glob("*.g2o")):
+        turns = [(graphs.own(graph, out.with_suffix(".g2o")), graphs.with_gtsam(graph)) for _ in range(5)]
+        seconds = [median(turn[side][1] for turn in turns) for side in (0, 1)]
+        cells = [f"{turns[0][side][0]:.3f}, {1e3 * seconds[side]:.0f} ms" for side in (0, 1)]
+        kind = "simulated" if graph.stem in ("city10000", "sphere2500") else "real"
+        row(graph.stem, kind, *cells, f"{seconds[0] / seconds[1]:.2f}")
+
+
 def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
     header("VGC-RIO with", "Town: drift, %", "EuRoC: ATE, m")
     for name, changes in ABLATIONS.items():
@@ -122,10 +133,10 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    known = ["accuracy", "spinning", "ablation"]
+    known = ["accuracy", "spinning", "graphs", "ablation"]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
-        print("usage: scripts/benchmark [accuracy] [spinning] [ablation]", file=sys.stderr)
+        print("usage: scripts/benchmark [accuracy] [spinning] [graphs] [ablation]", file=sys.stderr)
         sys.exit(2)
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
@@ -137,6 +148,8 @@ def main() -> None:
             accuracy(out, towns, flights)
         if "spinning" in wanted:
             spinning(out)
+        if "graphs" in wanted:
+            pose_graphs(out)
         if "ablation" in wanted:
             ablation(out, towns, flights)
 

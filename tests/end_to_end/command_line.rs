@@ -22,9 +22,15 @@ fn the_demo_prints_its_error_and_writes_every_file() {
     assert_eq!(Trajectory::read(&folder.join("trajectory.tum")).unwrap().poses.len(), scans);
     let velocity = text(&folder, "velocity.csv");
     assert!(velocity.starts_with("t,vx,vy,vz,wx,wy,wz\n") && velocity.lines().count() == scans + 1);
-    assert_eq!(text(&folder, "loops.csv"), "t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n");
+    let ate = |errors: &str| summary[errors]["ate_m"].as_f64().unwrap();
+    assert!(printed.contains("before loop closure") && ate("errors") < ate("odometry_errors"));
+    let loops = text(&folder, "loops.csv");
+    let kept = loops.lines().filter(|line| line.split(',').count() == 11 && line.ends_with(",1")).count();
+    assert!(loops.starts_with("t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n") && kept > 5 && summary["loops"] == kept);
+    assert_eq!(summary["keyframes"], fogline_io::map::load(&folder).unwrap().keyframes.len());
     let report = text(&folder, "report.html");
-    assert!(report.matches("<svg").count() == 8 && !report.contains("src=") && !report.contains("href="));
+    assert!(report.matches("<svg").count() >= 8 && report.contains("Loops"));
+    assert_eq!(report.matches("src=").count() + report.matches("href=").count(), report.matches("=\"data:").count());
 }
 
 #[test]

@@ -3,7 +3,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use fogline::{Config, Pipeline, Score, ScoreOptions, Step, Trajectory};
+use fogline::{Config, Input, Pipeline, Score, ScoreOptions, Step, Trajectory};
 use fogline_core::{Pose, Vec3};
 use fogline_io::bag::BagWriter;
 use fogline_io::config::{parse_assignment, set, set_field};
@@ -108,21 +108,34 @@ pub fn write_bag(events: impl IntoIterator<Item = Event>) -> tempfile::TempDir {
     folder
 }
 
-/// Every step of the pipeline, and its warnings.
-pub fn estimate(events: impl IntoIterator<Item = Event>, changes: &str) -> (Vec<Step>, Vec<String>) {
+/// The finished pipeline, and every step of it.
+pub fn pipeline_after(inputs: impl IntoIterator<Item = Input>, changes: &str) -> (Pipeline, Vec<Step>) {
     let mut pipeline = Pipeline::new(&config(changes)).unwrap();
-    let mut steps: Vec<Step> = events.into_iter().flat_map(|event| pipeline.push(event.input).unwrap()).collect();
+    let mut steps: Vec<Step> = inputs.into_iter().flat_map(|input| pipeline.push(input).unwrap()).collect();
     steps.extend(pipeline.finish().unwrap());
+    (pipeline, steps)
+}
+
+/// Every step of the odometry, and its warnings.
+pub fn estimate(events: impl IntoIterator<Item = Event>, changes: &str) -> (Vec<Step>, Vec<String>) {
+    let (pipeline, steps) =
+        pipeline_after(events.into_iter().map(|event| event.input), &format!("loops.enabled=false {changes}"));
     (steps, pipeline.warnings())
 }
 
 pub fn score(simulation: &Simulation, steps: &[Step], planar: bool) -> Score {
-    let own: Trajectory = steps.iter().map(|step| (step.odometry.stamp, step.odometry.odom_from_base)).collect();
-    let truth: Trajectory =
-        steps.iter().map(|step| (step.odometry.stamp, simulation.true_pose(step.odometry.stamp))).collect();
+    score_of(
+        simulation,
+        &steps.iter().map(|step| (step.odometry.stamp, step.odometry.odom_from_base)).collect(),
+        planar,
+    )
+}
+
+pub fn score_of(simulation: &Simulation, own: &Trajectory, planar: bool) -> Score {
+    let truth: Trajectory = own.stamps.iter().flatten().map(|stamp| (*stamp, simulation.true_pose(*stamp))).collect();
     let mut options = ScoreOptions::default();
     options.planar = planar;
-    Score::of(&own, &truth, &options).unwrap()
+    Score::of(own, &truth, &options).unwrap()
 }
 
 /// The drift in percent of a run that must give no warning.

@@ -36,9 +36,17 @@ section!(Config {
     vgc: VgcConfig = VgcConfig::default(),
     icp: IcpConfig = IcpConfig::default(),
     dro: DroConfig = DroConfig::default(),
+    loops: LoopsConfig = LoopsConfig::default(),
+    map: MapConfig = MapConfig::default(),
 });
 
-section!(FramesConfig { base: String = String::new(), odom: String = "odom".into(), publish_odom_tf: bool = true });
+section!(FramesConfig {
+    base: String = String::new(),
+    odom: String = "odom".into(),
+    map: String = "map".into(),
+    publish_odom_tf: bool = true,
+    publish_map_tf: bool = true
+});
 
 section!(VehicleConfig { motion: MotionKind = MotionKind::Auto });
 
@@ -118,6 +126,10 @@ section!(VgcConfig {
 });
 
 section!(DroConfig { cell_size: f64 = 0.125, blend: f64 = 0.1 });
+
+section!(LoopsConfig { enabled: bool = true, max_drift: f64 = 0.05, min_score: Option<f64> = None });
+
+section!(MapConfig { resolution: Option<f64> = None, min_height: f64 = -1.0, max_height: f64 = 3.0 });
 
 section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 250 });
 
@@ -213,6 +225,11 @@ impl Config {
             ("vgc.min_similarity", vgc.min_similarity, 0.0, 1.0),
             ("icp.voxel_size", self.icp.voxel_size, 0.02, 10.0),
             ("icp.max_points", self.icp.max_points as f64, 10.0, 1e6),
+            ("loops.max_drift", self.loops.max_drift, 1e-3, 1.0),
+            ("loops.min_score", self.loops.min_score.unwrap_or(0.5), 0.0, 1.0),
+            ("map.resolution", self.map.resolution.unwrap_or(0.25), 0.05, 5.0),
+            ("map.min_height", self.map.min_height, -100.0, 100.0),
+            ("map.max_height", self.map.max_height, self.map.min_height, 100.0),
         ];
         let check = |key: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
             true => Ok(()),

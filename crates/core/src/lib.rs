@@ -5,9 +5,11 @@
 pub mod config;
 pub mod doppler;
 pub mod frames;
+pub mod graph;
 pub mod imu_delta;
 pub mod input;
 pub mod kalman;
+pub mod keyframe;
 pub mod lie;
 pub mod messages;
 pub mod neighbours;

@@ -1,6 +1,6 @@
 //! SO(3) and SE(3). Rotation errors are on the right, in the body frame: R ⊞ θ = R Exp(θ).
 
-use crate::{Mat3, Pose, Rotation, Vec3};
+use crate::{Mat3, Mat6, Pose, Rotation, Vec3};
 
 /// The matrix with `skew(a) b = a × b`.
 pub fn skew(a: &Vec3) -> Mat3 {
@@ -26,6 +26,13 @@ pub fn turned(rotation: &Rotation, angle: &Vec3) -> Rotation {
 
 pub fn matrix(rotation: &Rotation) -> Mat3 {
     rotation.to_rotation_matrix().into_inner()
+}
+
+/// The rotation nearest to any matrix, in the Frobenius norm.
+pub fn nearest_rotation(matrix: &Mat3) -> Option<Rotation> {
+    let (u, v_t) = matrix.try_svd(true, true, f64::EPSILON, 1000).and_then(|svd| svd.u.zip(svd.v_t))?;
+    let proper = u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t;
+    Some(Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(proper)))
 }
 
 /// Exp(θ + δ) ≈ Exp(θ) Exp(Jr(θ) δ).
@@ -59,6 +66,18 @@ pub fn heading(rotation: &Rotation) -> f64 {
     forward.y.atan2(forward.x)
 }
 
+/// With only its heading for a rotation.
+pub fn flattened(pose: &Pose) -> Pose {
+    Pose::new(pose.translation.vector, Vec3::z() * heading(&pose.rotation))
+}
+
+/// The covariance of a position and a rotation, from the axes of frame b to those of frame a.
+pub fn turned_covariance(a_from_b: &Rotation, covariance_b: &Mat6) -> Mat6 {
+    let mut turn = Mat6::zeros();
+    [0, 3].into_iter().for_each(|at| turn.fixed_view_mut::<3, 3>(at, at).copy_from(&matrix(a_from_b)));
+    turn * covariance_b * turn.transpose()
+}
+
 /// Straight in position and by the shortest turn; `fraction` 0 gives `from`.
 pub fn interpolate(from: &Pose, to: &Pose, fraction: f64) -> Pose {
     let turn = log(&(from.rotation.inverse() * to.rotation)) * fraction;
@@ -67,6 +86,11 @@ pub fn interpolate(from: &Pose, to: &Pose, fraction: f64) -> Pose {
 
 pub fn is_finite(pose: &Pose) -> bool {
     pose.translation.vector.iter().chain(pose.rotation.coords.iter()).all(|value| value.is_finite())
+}
+
+/// Whether a pose from outside has a unit quaternion and lies within the Earth's size of its origin.
+pub fn is_sound(pose: &Pose) -> bool {
+    pose.translation.vector.norm() < 2e7 && (pose.rotation.coords.norm() - 1.0).abs() < 1e-6
 }
 
 #[cfg(test)]

@@ -4,8 +4,6 @@ use std::ops::Range;
 
 use nalgebra::{Matrix2, Vector2};
 
-use crate::Pose;
-
 pub type Vec2 = Vector2<f64>;
 
 /// Neighbouring rows share a beam, so their errors are taken as one in groups of this many.
@@ -132,11 +130,6 @@ impl ChirpMatch {
         let value = (a + 4.0 * b + c) / 6.0 + u * (linear + u * (square + u * cube));
         (value, (linear + u * (2.0 * square + 3.0 * u * cube)) / self.step)
     }
-}
-
-/// A spinning radar's mount as x, y and heading: its azimuth is defined from above, whichever way its z axis points.
-pub fn flattened_mount(base_from_radar: &Pose) -> Pose {
-    Pose::new(base_from_radar.translation.vector, crate::Vec3::z() * crate::lie::heading(&base_from_radar.rotation))
 }
 
 #[cfg(test)]

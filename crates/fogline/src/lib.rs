@@ -1,4 +1,4 @@
-//! Radar odometry as a library: the stages of the ROS 2 nodes, wired directly.
+//! Radar odometry and SLAM as a library: the stages of the ROS 2 nodes, wired directly.
 //!
 //! ```no_run
 //! use fogline::{Config, Pipeline, Recording};
@@ -12,6 +12,7 @@
 //!     Ok(())
 //! })?;
 //! pipeline.finish()?.into_iter().for_each(print);
+//! println!("{} poses after loop closure", pipeline.trajectory().poses.len());
 //! # Ok(())
 //! # }
 //! ```

@@ -7,7 +7,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 #[derive(Parser)]
-#[command(name = "fogline", version, about = "Radar odometry for ROS 2")]
+#[command(name = "fogline", version, about = "Radar odometry and SLAM for ROS 2")]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -15,12 +15,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Compute odometry from a ROS 2 bag
+    /// Compute the trajectory and the map of a recording
     Run(cli::run::Args),
-    /// Simulate a drive, run it, and print the error
+    /// Simulate a drive with loops, run it, and print the error
     Demo(cli::demo::Args),
     /// Score a trajectory against the truth
     Eval(cli::eval::Args),
+    /// Optimise a pose graph
+    Graph(cli::graph::Args),
     /// Write a simulated bag and its truth
     Simulate(cli::simulate::Args),
 }
@@ -30,6 +32,7 @@ fn main() -> ExitCode {
         Command::Run(args) => cli::run::main(&args),
         Command::Demo(args) => cli::demo::main(&args),
         Command::Eval(args) => cli::eval::main(&args),
+        Command::Graph(args) => cli::graph::main(&args),
         Command::Simulate(args) => cli::simulate::main(&args),
     };
     match outcome {

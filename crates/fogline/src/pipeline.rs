@@ -1,22 +1,30 @@
 //! The stages, wired as the nodes are.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
+use fogline_core::Pose;
 use fogline_core::config::Config;
 use fogline_core::input::Input;
+use fogline_core::keyframe::{Keyframe, Map};
 use fogline_core::messages::{LabelledScan, Odometry};
 use fogline_core::sweep::LocalMapImage;
 use fogline_doppler::DopplerVelocity;
 use fogline_imu::Preintegration;
+use fogline_io::trajectory::Trajectory;
+use fogline_loop_closure::LoopClosure;
+use fogline_pose_graph::PoseGraph;
 use fogline_preprocess::Preprocess;
-use fogline_registration::Registration;
+use fogline_registration::{Registered, Registration};
 
 /// What the pipeline has made of one scan.
 #[non_exhaustive]
 pub struct Step {
     pub scan: LabelledScan,
     pub odometry: Odometry,
+    /// As the loops so far have it. It jumps when one closes.
+    pub map_from_odom: Pose,
 }
 
 /// A stage and the time spent in it.
@@ -44,6 +52,8 @@ pub struct Pipeline {
     imu: Timed<Preintegration>,
     doppler: Timed<DopplerVelocity>,
     registration: Timed<Registration>,
+    loop_closure: Timed<LoopClosure>,
+    pose_graph: Timed<PoseGraph>,
 }
 
 impl Pipeline {
@@ -55,6 +65,8 @@ impl Pipeline {
             imu: Timed::new(Preintegration::new(config)),
             doppler: Timed::new(DopplerVelocity::new(config)),
             registration: Timed::new(Registration::new(config)),
+            loop_closure: Timed::new(LoopClosure::new(config)),
+            pose_graph: Timed::new(PoseGraph::new(config)),
         })
     }
 
@@ -75,7 +87,7 @@ impl Pipeline {
         self.advance(false)
     }
 
-    /// Returns the scans that were still waiting for later messages.
+    /// Returns the scans that were still waiting for later messages, and solves the pose graph a last time.
     pub fn finish(&mut self) -> Result<Vec<Step>> {
         self.preprocess.stage.flush();
         self.advance(true)
@@ -99,8 +111,49 @@ impl Pipeline {
         if is_last {
             self.registration.stage.flush();
         }
-        let steps = std::iter::from_fn(|| self.registration.run(Registration::pop));
-        Ok(steps.map(|(scan, odometry)| Step { scan, odometry }).collect())
+        let mut steps = Vec::new();
+        while let Some(Registered { scan, odometry, keyframe }) = self.registration.run(Registration::pop) {
+            self.pose_graph.stage.push_odometry(&odometry);
+            keyframe.into_iter().for_each(|keyframe| self.add_keyframe(keyframe));
+            steps.push(Step {
+                scan,
+                odometry,
+                map_from_odom: self.pose_graph.stage.map_from_odom().unwrap_or_default(),
+            });
+        }
+        if is_last {
+            self.registration
+                .run(Registration::provisional_keyframe)
+                .into_iter()
+                .for_each(|last| self.add_keyframe(last));
+            self.solve_if(PoseGraph::has_news);
+        }
+        Ok(steps)
+    }
+
+    fn add_keyframe(&mut self, keyframe: Keyframe) {
+        let keyframe = Arc::new(keyframe);
+        let loops = self.loop_closure.run(|stage| stage.push(&keyframe));
+        self.pose_graph.stage.push_keyframe(keyframe);
+        loops.into_iter().for_each(|found| self.pose_graph.stage.push_loop(found));
+        self.solve_if(PoseGraph::is_solve_due);
+    }
+
+    fn solve_if(&mut self, is_wanted: fn(&PoseGraph) -> bool) {
+        if is_wanted(&self.pose_graph.stage) {
+            // The stage counts a failure in its warnings.
+            _ = self.pose_graph.run(PoseGraph::solve);
+        }
+    }
+
+    /// The pose in the map frame at every scan so far, after loop closure.
+    pub fn trajectory(&self) -> Trajectory {
+        self.pose_graph.stage.trajectory().into_iter().collect()
+    }
+
+    /// The keyframes and loops so far.
+    pub fn map(&self) -> Map {
+        self.pose_graph.stage.map()
     }
 
     /// The registration method in use, as `registration.method` names it.
@@ -120,13 +173,21 @@ impl Pipeline {
             ("doppler_velocity", self.doppler.spent),
             ("imu_preintegration", self.imu.spent),
             ("registration", self.registration.spent),
+            ("loop_closure", self.loop_closure.spent),
+            ("pose_graph", self.pose_graph.spent),
         ]
     }
 
     /// What was skipped or looks wrong so far.
     pub fn warnings(&self) -> Vec<String> {
-        let Self { preprocess, imu, doppler, registration, .. } = self;
-        [preprocess.stage.warnings(), imu.stage.warnings(), doppler.stage.warnings(), registration.stage.warnings()]
-            .concat()
+        let Self { preprocess, imu, doppler, registration, pose_graph, .. } = self;
+        [
+            preprocess.stage.warnings(),
+            imu.stage.warnings(),
+            doppler.stage.warnings(),
+            registration.stage.warnings(),
+            pose_graph.stage.warnings(),
+        ]
+        .concat()
     }
 }

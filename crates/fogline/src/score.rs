@@ -1,7 +1,7 @@
 //! A trajectory's errors against the truth.
 
 use anyhow::{Result, bail, ensure};
-use fogline_core::{Mat3, Pose, Rotation, Vec3, lie};
+use fogline_core::{Mat3, Pose, Vec3, lie};
 use fogline_io::trajectory::Trajectory;
 use serde::Serialize;
 
@@ -163,13 +163,8 @@ fn rigid_fit(pairs: &[(Pose, Pose)], planar: bool) -> Pose {
         .iter()
         .map(|(own, truth)| (position(truth) - truth_centre) * (position(own) - own_centre).transpose())
         .sum();
-    let rotation = match cross.try_svd(true, true, f64::EPSILON, 1000).and_then(|svd| svd.u.zip(svd.v_t)) {
-        Some((u, v_t)) if !planar => {
-            let proper = u * Mat3::from_diagonal(&Vec3::new(1.0, 1.0, (u * v_t).determinant().signum())) * v_t;
-            Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(proper))
-        }
-        _ => lie::exp(&(Vec3::z() * (cross.m21 - cross.m12).atan2(cross.m11 + cross.m22))),
-    };
+    let in_plane = || lie::exp(&(Vec3::z() * (cross.m21 - cross.m12).atan2(cross.m11 + cross.m22)));
+    let rotation = lie::nearest_rotation(&cross).filter(|_| !planar).unwrap_or_else(in_plane);
     lie::pose(truth_centre - rotation * own_centre, rotation)
 }
 

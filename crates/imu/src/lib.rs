@@ -26,6 +26,7 @@ struct Request {
 }
 
 pub struct Preintegration {
+    config: Config,
     frames: FrameTree,
     samples: SampleBuffer,
     imu_frame: Option<String>,
@@ -43,6 +44,7 @@ pub struct Preintegration {
 impl Preintegration {
     pub fn new(config: &Config) -> Self {
         Self {
+            config: config.clone(),
             frames: FrameTree::from_config(config),
             samples: SampleBuffer::new(&config.imu),
             imu_frame: None,
@@ -55,6 +57,11 @@ impl Preintegration {
             uncovered_scans: 0,
             mount_warning: None,
         }
+    }
+
+    /// Forgets all but the mounts, which are not sent again.
+    pub fn reset(&mut self) {
+        *self = Self { frames: std::mem::take(&mut self.frames), ..Self::new(&self.config) };
     }
 
     pub fn push_transforms(&mut self, transforms: &[Transform]) {

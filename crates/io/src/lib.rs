@@ -1,9 +1,12 @@
-//! Everything that Fogline reads from or writes to files: bags, data-set folders, parameter files, trajectories and IMU logs.
+//! Everything that Fogline reads from or writes to files: bags, data-set folders, parameter files, trajectories,
+//! graphs, maps and IMU logs.
 
 pub mod bag;
 pub mod config;
 mod dataset;
+pub mod g2o;
 pub mod imu_log;
+pub mod map;
 pub mod ros;
 mod table;
 mod text;

@@ -69,6 +69,12 @@ impl Preprocess {
         }
     }
 
+    /// Forgets the scans and their stamps. The mounts stay, as TF sends them only once, and scans are counted on.
+    pub fn reset(&mut self) {
+        let earlier = std::mem::replace(self, Self::new(&self.config));
+        (self.rig, self.next_sequence) = (earlier.rig, earlier.next_sequence);
+    }
+
     pub fn push_transforms(&mut self, transforms: &[Transform]) {
         self.rig.frames.insert(transforms);
     }
@@ -136,5 +142,5 @@ impl Preprocess {
 pub fn is_own_output<'a>(topic: &str, mut all_topics: impl Iterator<Item = &'a str>) -> bool {
     let (namespace, name) = topic.rsplit_once('/').unwrap_or(("", topic));
     let is_beside = |other: &str| other.strip_suffix("/points_static") == Some(namespace);
-    ["points", "points_static", "points_moving"].contains(&name) && all_topics.any(is_beside)
+    ["points", "points_static", "points_moving", "map_points"].contains(&name) && all_topics.any(is_beside)
 }

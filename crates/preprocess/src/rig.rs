@@ -3,8 +3,8 @@
 use fogline_core::Pose;
 use fogline_core::config::{BASE_LINK, Config, MotionKind};
 use fogline_core::frames::{FrameTree, plain_name};
+use fogline_core::lie::flattened;
 use fogline_core::messages::{MAX_RADARS, Scan};
-use fogline_core::sweep::flattened_mount;
 
 use crate::PreprocessError;
 use crate::order::PendingScan;
@@ -84,7 +84,8 @@ impl Rig {
             ));
         }
         self.base_frame = Some(base);
-        let base_from_radar = if scan.sweep.is_some() { flattened_mount(&base_from_radar) } else { base_from_radar };
+        // A spinning radar's azimuth is defined from above, whichever way its z axis points.
+        let base_from_radar = if scan.sweep.is_some() { flattened(&base_from_radar) } else { base_from_radar };
         self.radars.push(Radar { topic, frame, base_from_radar, planar: true });
         Ok(self.radars.len() - 1)
     }

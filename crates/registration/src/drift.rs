@@ -36,6 +36,11 @@ impl Default for Drift {
 }
 
 impl Drift {
+    /// With no error so far.
+    pub fn starting_at(odom_from_base: &Pose) -> Self {
+        Self { position: Some(odom_from_base.translation.vector), ..Self::default() }
+    }
+
     pub fn advance(&mut self, odom_from_base: &Pose, rate: &DriftRate, dt: f64) -> Mat6 {
         let position = odom_from_base.translation.vector;
         let step = position - self.position.replace(position).unwrap_or(position);

@@ -1,16 +1,18 @@
-//! The registration stage: the pose of the base frame, scan by scan.
+//! The registration stage: the pose of the base frame, scan by scan, and keyframes with their local maps.
 
 mod calibration;
 mod drift;
 mod dro;
 mod follower;
 mod icp;
+mod keyframes;
 mod static_gate;
 mod vgc;
 
 use std::collections::VecDeque;
 
 use fogline_core::config::{Config, RegistrationMethod};
+use fogline_core::keyframe::{Keyframe, MapScale};
 use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, Odometry, Twist};
 use fogline_core::pairing::Pairing;
 use fogline_core::sweep::LocalMapImage;
@@ -21,6 +23,7 @@ use drift::{Drift, DriftRate};
 use dro::Dro;
 use follower::Follower;
 use icp::DopplerIcp;
+use keyframes::{Keyframes, OwnMap};
 use vgc::VgcRio;
 
 /// A method's result for one scan.
@@ -68,6 +71,13 @@ impl Kind {
     }
 }
 
+/// What the stage has made of one scan. Scans with one stamp get the same odometry.
+pub struct Registered {
+    pub scan: LabelledScan,
+    pub odometry: Odometry,
+    pub keyframe: Option<Keyframe>,
+}
+
 pub struct Registration {
     config: Config,
     pairing: Pairing<LabelledScan>,
@@ -77,6 +87,7 @@ pub struct Registration {
     method: Option<(Kind, Method)>,
     follower: Follower,
     drift: Drift,
+    keyframes: Keyframes,
     last: Option<Odometry>,
     planar: bool,
     /// How many radars had spoken when the method started.
@@ -103,6 +114,7 @@ impl Registration {
             method: None,
             follower: Follower::default(),
             drift: Drift::default(),
+            keyframes: Keyframes::default(),
             last: None,
             planar: true,
             radars: 1,
@@ -129,8 +141,8 @@ impl Registration {
         self.flushed_until = self.newest_scan;
     }
 
-    /// Works on the next scan, and returns it with its odometry. Scans with one stamp get the same odometry.
-    pub fn pop(&mut self) -> Option<(LabelledScan, Odometry)> {
+    /// Works on the next scan.
+    pub fn pop(&mut self) -> Option<Registered> {
         let wants_imu = self.config.registration.method != RegistrationMethod::DopplerIcp;
         while let Some((scan, interval)) = self.pairing.pop() {
             self.spinning_radar = self.spinning_radar.or(scan.scan.sweep.as_ref().map(|_| scan.scan.radar));
@@ -157,7 +169,15 @@ impl Registration {
         };
         let estimate = estimate.filter(is_finite).unwrap_or_else(|| self.start_again(&scan));
         let odometry = self.publishable(&scan, estimate);
-        Some((scan, odometry))
+        self.keyframes.see(&scan);
+        let keyframe = self.keyframes.take_due(|scale| own_map(&self.method, scale));
+        Some(Registered { scan, odometry, keyframe })
+    }
+
+    /// After `flush` and the last `pop`: a keyframe of what has been seen since the last one, if anything has.
+    pub fn provisional_keyframe(&mut self) -> Option<Keyframe> {
+        self.flushed_until.filter(|_| self.flushed_until == self.newest_scan)?;
+        self.keyframes.take_provisional(|scale| own_map(&self.method, scale))
     }
 
     /// Starts the method that the next scan needs, unless it runs. `None` while that takes more scans.
@@ -240,8 +260,8 @@ impl Registration {
         };
         let odom_from_base =
             level(self.follower.follow(&level(estimate.odom_from_base), &level(expected), estimate.standing, dt));
-        let pose_covariance =
-            self.drift.advance(&odom_from_base, &estimate.drift, if estimate.standing { 0.0 } else { dt });
+        let moving_s = if estimate.standing { 0.0 } else { dt };
+        let pose_covariance = self.drift.advance(&odom_from_base, &estimate.drift, moving_s);
         let odometry = Odometry {
             stamp,
             base_frame: scan.scan.base_frame.clone(),
@@ -252,6 +272,7 @@ impl Registration {
             standing: estimate.standing,
             planar: self.planar,
         };
+        self.keyframes.advance(&odometry, &estimate.drift, moving_s);
         self.last.insert(odometry).clone()
     }
 
@@ -299,6 +320,10 @@ impl Registration {
             ),
         ])
     }
+}
+
+fn own_map(method: &Option<(Kind, Method)>, scale: MapScale) -> OwnMap {
+    if let Some((_, Method::Dro(dro))) = method { Some(dro.strong_cells(scale.cell_m)) } else { None }
 }
 
 fn is_finite(estimate: &Estimate) -> bool {

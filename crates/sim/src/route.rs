@@ -71,9 +71,12 @@ pub(crate) fn plan(scenario: &Scenario, random: &mut Random) -> Spline {
 /// Points `spacing` apart, with rounded corners, a little longer than the route.
 fn centre_line(scenario: &Scenario, spacing: f64, random: &mut Random) -> Vec<Vec2> {
     let lap: &[[f64; 2]] = if scenario.scenery == Scenery::Room { &ROOM_LAP } else { &TOWN_LAP };
-    // No two blocks are alike and no street is quite parallel to another.
+    // No two blocks are alike and no street is quite parallel to another; or else all are, with a crossing at the origin.
     let shifts: Vec<Vec2> = (0..16).map(|_| Vec2::from_fn(|_, _| random.random_range(-0.1..0.1))).collect();
-    let crossing = |&[x, y]: &[f64; 2]| (Vec2::new(x, y) + shifts[(4.0 * x + y + 1.0) as usize]) * scenario.block_size;
+    let irregularity = if scenario.scenery == Scenery::IdenticalBlocks { 0.0 } else { 1.0 };
+    let crossing = |&[x, y]: &[f64; 2]| {
+        (Vec2::new(x, y) + shifts[(4.0 * x + y + 1.0) as usize] * irregularity) * scenario.block_size
+    };
     let corners: Vec<Vec2> = lap.iter().map(crossing).collect();
     let mut points = Vec::new();
     for (from, to) in corners.iter().zip(corners.iter().cycle().skip(1)).cycle() {
@@ -95,7 +98,7 @@ fn centre_line(scenario: &Scenario, spacing: f64, random: &mut Random) -> Vec<Ve
             even.push(from);
         }
     }
-    even.iter().map(|point| point - even[0]).collect()
+    even.iter().map(|point| point - even[0] * irregularity).collect()
 }
 
 /// The distance along the path at each knot: slower in bends, with a stop every half kilometre or so.

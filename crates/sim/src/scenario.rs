@@ -15,6 +15,7 @@ pub enum Platform {
 #[serde(rename_all = "snake_case")]
 pub enum Scenery {
     Streets,
+    IdenticalBlocks,
     Room,
     Tunnel,
 }
@@ -113,7 +114,8 @@ impl ImuModel {
 }
 
 impl Scenario {
-    pub const NAMES: [&str; 8] = ["town", "town-2d", "town-spinning", "tunnel", "lorry", "handheld", "room", "demo"];
+    pub const NAMES: [&str; 9] =
+        ["town", "town-2d", "town-spinning", "identical-blocks", "tunnel", "lorry", "handheld", "room", "demo"];
 
     pub fn named(name: &str) -> Option<Self> {
         let town = Self::town();
@@ -130,6 +132,7 @@ impl Scenario {
         Some(match name {
             "town" => town,
             "town-spinning" => Self { spinning: SpinningModel { enabled: true, ..town.spinning }, ..town },
+            "identical-blocks" => Self { scenery: Scenery::IdenticalBlocks, block_size: 70.0, hills: 0.0, ..town },
             "tunnel" => {
                 let spinning = SpinningModel { enabled: true, alternating: true, ..town.spinning };
                 Self {

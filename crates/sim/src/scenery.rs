@@ -154,6 +154,32 @@ pub(crate) fn streets(road: &Road, random: &mut Random) -> Vec<Body> {
     bodies
 }
 
+/// One block, repeated to the last scatterer on a square grid of streets that has a crossing at the origin.
+pub(crate) fn identical_blocks(road: &Road, block_m: f64, random: &mut Random) -> Vec<Body> {
+    let mut block: Vec<Body> = Vec::new();
+    for (along, across) in [(Vec3::x(), Vec3::y()), (Vec3::y(), Vec3::x())] {
+        let points = (0..=block_m as usize).map(|metre| along * metre as f64).collect();
+        let keeps_crossings_clear = |body: &Body| {
+            let beside = across * body.block.centre.dot(&across);
+            let is_clear = [0.0, block_m].iter().all(|end| body.block.distance(&(beside + along * *end)) > 9.0);
+            (0.0..block_m).contains(&body.block.centre.dot(&along)) && (is_clear || body.scatterers.is_empty())
+        };
+        let street = Road { points, progress: Vec::new(), bounds: road.bounds };
+        block.extend(streets(&street, random).into_iter().filter(keeps_crossings_clear));
+    }
+    let span = |axis: usize| {
+        ((road.bounds.0[axis] - 130.0) / block_m).floor() as i32..=((road.bounds.1[axis] + 130.0) / block_m) as i32
+    };
+    let corners = span(0).flat_map(|x| span(1).map(move |y| Vec3::new(x.into(), y.into(), 0.0) * block_m));
+    let copy = |(corner, body): (Vec3, &Body)| {
+        let mut copy = body.clone();
+        copy.block.centre += corner;
+        copy.scatterers.iter_mut().for_each(|scatterer| scatterer.position += corner);
+        copy
+    };
+    corners.flat_map(|corner| block.iter().map(move |body| (corner, body))).map(copy).collect()
+}
+
 /// Two smooth walls, with nothing on them that marks a place.
 pub(crate) fn tunnel(road: &Road, random: &mut Random) -> Vec<Body> {
     let sections = (0..road.length_m() as usize)

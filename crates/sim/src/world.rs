@@ -119,6 +119,7 @@ impl World {
         let road = scenery::Road::under(motion, scenario);
         let fixed = match scenario.scenery {
             Scenery::Streets => scenery::streets(&road, random),
+            Scenery::IdenticalBlocks => scenery::identical_blocks(&road, scenario.block_size, random),
             Scenery::Room => scenery::room(&road, random),
             Scenery::Tunnel => scenery::tunnel(&road, random),
         };

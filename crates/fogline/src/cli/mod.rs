@@ -2,6 +2,7 @@
 
 pub mod demo;
 pub mod eval;
+pub mod graph;
 mod outputs;
 mod report;
 pub mod run;

@@ -5,6 +5,8 @@ use std::io::{BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
+use fogline::Trajectory;
+use fogline_core::keyframe::Map;
 use fogline_core::{Pose, Stamp, Vec6};
 use fogline_io::trajectory::write_tum_line;
 
@@ -21,6 +23,23 @@ fn cannot_write(path: &Path) -> String {
 
 pub fn write_file(folder: &Path, name: &str, content: impl AsRef<[u8]>) -> Result<()> {
     fs::write(folder.join(name), content).with_context(|| cannot_write(&folder.join(name)))
+}
+
+pub fn tum_text(trajectory: &Trajectory) -> Result<Vec<u8>> {
+    let mut text = Vec::new();
+    let mut poses = trajectory.stamps.iter().flatten().zip(&trajectory.poses);
+    poses.try_for_each(|(stamp, pose)| write_tum_line(&mut text, *stamp, pose))?;
+    Ok(text)
+}
+
+pub fn loops_csv(map: &Map) -> String {
+    let rows = map.loops_with_ends().map(|(own, ends)| {
+        let ([from, to], pose) = (ends.map(|end| end.keyframe.stamp), own.found.from_from_to);
+        let ([x, y, z], [qx, qy, qz, qw]) = (pose.translation.vector.into(), pose.rotation.coords.into());
+        let (score, kept) = (own.found.score, u8::from(own.is_kept));
+        format!("{from},{to},{x:.6},{y:.6},{z:.6},{qx:.9},{qy:.9},{qz:.9},{qw:.9},{score:.4},{kept}\n")
+    });
+    std::iter::once("t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n".to_string()).chain(rows).collect()
 }
 
 impl PoseFiles {

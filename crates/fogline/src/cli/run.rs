@@ -6,15 +6,15 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
-use fogline::{Config, Input, Pipeline, Recording, Score, ScoreOptions, Step, Trajectory};
+use fogline::{Config, Input, Pipeline, Recording, Step, Trajectory};
 use fogline_core::input::RadarData;
 use fogline_io::config::{self, parse_assignment};
 use fogline_preprocess::PreprocessError;
 use serde_json::Value;
 
 use super::eval;
-use super::outputs::{PoseFiles, write_file};
-use super::report::{self, History, Summary};
+use super::outputs::{PoseFiles, loops_csv, tum_text, write_file};
+use super::report::{self, History, Results, Summary};
 
 /// Messages cross from the reading thread in batches of this many, so that neither side wakes the other often.
 const BATCH: usize = 32;
@@ -23,7 +23,7 @@ const BATCH: usize = 32;
 pub struct Args {
     /// A ROS 2 bag (its folder, or a .mcap or .db3 file), or an Oxford, Boreas, MulRan or RADIATE folder
     pub recording: PathBuf,
-    /// Folder for the trajectory, the velocities and the report
+    /// Folder for the trajectory, the velocities, the map and the report
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
     /// A ROS 2 parameter file, the same as for the nodes
@@ -35,7 +35,7 @@ pub struct Args {
     /// Ignore the IMU
     #[arg(long)]
     pub no_imu: bool,
-    /// Odometry only, which is all that this version computes
+    /// Close no loops: the trajectory and the map are those of the odometry
     #[arg(long)]
     pub no_loops: bool,
     /// Use at most this many threads; the result does not depend on it [default: all cores]
@@ -80,12 +80,13 @@ pub fn main(args: &Args) -> Result<String> {
         return Err(anyhow!("{path}: no scan on {topics} has a usable point. {}", warnings.join(". ")));
     }
     warnings.extend(outcome.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
-    let score = truth.as_ref().and_then(|truth| {
-        score(&history, truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
-    });
-
-    let summary = Summary::new(&recording, &pipeline, &history, score, warnings, started);
-    write_results(args, &summary, &history, truth.as_ref())?;
+    let results = Results::new(&pipeline, &config, history, truth, &mut warnings);
+    // The other files are written even if the map cannot be.
+    let saved = fogline_io::map::save(&args.out.join("map"), &results.map, &results.drawing);
+    warnings.extend(saved.as_ref().err().map(|error| format!("{error:#}")));
+    let summary = Summary::new(&recording, &pipeline, &results, warnings, started);
+    write_results(args, &summary, &results)?;
+    saved?;
     outcome.with_context(|| format!("stopped early; the results so far are in {}", args.out.display()))?;
     summary.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     let mut rows = summary.describe();
@@ -103,6 +104,7 @@ fn load_config(args: &Args) -> Result<Config> {
         config::set(&mut config, key, value.clone()).context("--set")?;
     }
     config.imu.enabled &= !args.no_imu;
+    config.loops.enabled &= !args.no_loops;
     Ok(config)
 }
 
@@ -167,18 +169,9 @@ fn read_ahead(recording: &Recording, take: &mut impl FnMut(Result<Input>) -> Res
     })
 }
 
-/// In the plane where either side has no height.
-fn score(history: &History, truth: &Trajectory) -> Result<Score> {
-    let mut options = ScoreOptions::default();
-    options.planar =
-        history.planar || truth.poses.iter().all(|pose| pose.translation.z == truth.poses[0].translation.z);
-    Score::of(&history.trajectory(), truth, &options)
-}
-
-fn write_results(args: &Args, summary: &Summary, history: &History, truth: Option<&Trajectory>) -> Result<()> {
-    // With no loop closure, the final trajectory is the odometry.
-    write_file(&args.out, "trajectory.tum", std::fs::read(args.out.join("odometry.tum"))?)?;
-    write_file(&args.out, "loops.csv", "t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n")?;
+fn write_results(args: &Args, summary: &Summary, results: &Results) -> Result<()> {
+    write_file(&args.out, "trajectory.tum", tum_text(&results.trajectory)?)?;
+    write_file(&args.out, "loops.csv", loops_csv(&results.map))?;
     write_file(&args.out, "summary.json", serde_json::to_string_pretty(summary)? + "\n")?;
-    write_file(&args.out, "report.html", report::page(&args.recording.display().to_string(), summary, history, truth)?)
+    write_file(&args.out, "report.html", report::page(&args.recording.display().to_string(), summary, results)?)
 }

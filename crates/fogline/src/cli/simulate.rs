@@ -18,7 +18,7 @@ const KITTI_STEP_S: f64 = 0.1;
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// town, town-2d, town-spinning, tunnel, lorry, handheld, room or demo; a scenario file (.yaml); or a trajectory file to drive a car along
+    /// town, town-2d, town-spinning, identical-blocks, tunnel, lorry, handheld, room or demo; a scenario file (.yaml); or a trajectory file to drive a car along
     pub scenario: String,
     /// Folder for bag/, truth.tum and truth_velocity.csv
     #[arg(long, value_name = "DIR")]

@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use fogline_core::input::PolarGeometry;
 use fogline_core::{Mat3, Rotation, Stamp, Vec3, lie};
 
@@ -56,13 +56,9 @@ fn base_from_dmu(folder: &Path) -> Result<Rotation> {
     let rotation = |name: &str| -> Result<Rotation> {
         let rows = table(&folder.join("calib").join(name), 4)?.rows;
         let matrix = Mat3::from_fn(|row, column| rows.get(row).map_or(0.0, |row| row.values[column]));
-        anyhow::ensure!((matrix.determinant() - 1.0).abs() < 0.05, "{name} holds no rotation");
-        Ok(Rotation::from_matrix_eps(
-            &matrix,
-            1e-9,
-            100,
-            Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(matrix)),
-        ))
+        lie::nearest_rotation(&matrix)
+            .filter(|_| (matrix.determinant() - 1.0).abs() < 0.05)
+            .with_context(|| format!("{name} holds no rotation"))
     };
     Ok(half_roll()
         * rotation("T_radar_lidar.txt")?

@@ -3,6 +3,7 @@
 //! The grid is fixed in the odom frame and wraps around, so it is never resampled: the strips that the radar drives
 //! towards are cleared. Nor is it ever multiplied through: each sweep is drawn in with a larger gain than the last.
 
+use fogline_core::Vec3;
 use fogline_core::config::Config;
 use fogline_core::sweep::{LocalMapImage, Sweep, Vec2};
 
@@ -15,6 +16,8 @@ const MAX_SIDE: usize = 4096;
 const MAX_GAIN: f64 = 1e9;
 /// Cells of the picture are about this size, in metres.
 const PICTURE_CELL_M: f64 = 0.5;
+/// A keyframe leaves out what is weaker than this: noise, and the trails of traffic.
+const MIN_STRENGTH: f64 = 0.06;
 
 pub(super) struct BlendedMap {
     pub cell_m: f64,
@@ -115,6 +118,33 @@ impl BlendedMap {
         let columns = entering(0);
         self.cells.chunks_exact_mut(side).for_each(|line| columns.iter().for_each(|column| line[*column] = 0.0));
         entering(1).into_iter().for_each(|line| self.cells[line * side..][..side].fill(0.0));
+    }
+
+    /// The centre of mass in the odom frame, and the mean, of each block of about `size_m` that holds something.
+    pub fn strong_cells(&self, size_m: f64) -> Vec<(Vec3, f64)> {
+        let (block, mask) = (((size_m / self.cell_m).round() as usize).max(1), self.side - 1);
+        let (corner, full) =
+            (self.centre.map(|index| index - self.side as i64 / 2), self.gain * (block * block) as f64);
+        let line = |y: usize| &self.cells[((corner[1] as usize).wrapping_add(y) & mask) * self.side..][..self.side];
+        let (mut found, mut sums) = (Vec::new(), vec![0.0f32; self.side]);
+        for first_y in (0..self.side / block).map(|k| k * block) {
+            sums.fill(0.0);
+            (first_y..first_y + block).for_each(|y| sums.iter_mut().zip(line(y)).for_each(|(sum, cell)| *sum += cell));
+            sums.rotate_left(corner[0] as usize & mask);
+            for (first_x, sums) in (0..).step_by(block).zip(sums.chunks_exact(block)) {
+                let mass = f64::from(sums.iter().sum::<f32>());
+                if mass > MIN_STRENGTH * full {
+                    let cells =
+                        (first_y..first_y + block).flat_map(|y| (first_x..first_x + block).map(move |x| (x, y)));
+                    let moment = |(x, y): (usize, usize)| {
+                        Vec2::new(x as f64, y as f64) * f64::from(line(y)[(corner[0] as usize).wrapping_add(x) & mask])
+                    };
+                    let centre = cells.map(moment).sum::<Vec2>() / mass + Vec2::from(corner.map(|index| index as f64));
+                    found.push(((centre * self.cell_m).push(0.0), (mass / full).min(1.0)));
+                }
+            }
+        }
+        found
     }
 
     /// The whole map with the largest value of each block of cells, which also serves the wide search.

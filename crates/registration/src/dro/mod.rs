@@ -156,6 +156,10 @@ impl Dro {
     pub fn local_map(&self) -> LocalMapImage {
         self.map.image()
     }
+
+    pub fn strong_cells(&self, cell_m: f64) -> Vec<(Vec3, f64)> {
+        self.map.strong_cells(cell_m)
+    }
 }
 
 /// What tyres allow, in rad/s: about 1 g sideways, and at low speed the tightest turn.

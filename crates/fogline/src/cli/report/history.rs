@@ -3,15 +3,7 @@
 use fogline::{Step, Trajectory};
 use fogline_core::messages::Label;
 use fogline_core::sweep::LocalMapImage;
-use fogline_core::{Pose, Stamp, Vec6, lie};
-use rustc_hash::FxHashMap;
-
-/// The map coarsens whenever it has more cells than this, so that an hour's drive costs no more than a minute's.
-const MAX_CELLS: usize = 400_000;
-const FINEST_CELL_M: f64 = 0.125;
-const MAX_POINTS_A_SCAN: usize = 400;
-/// The map drawn has at most this many points, from the cells that were hit most.
-const MAX_DRAWN: usize = 40_000;
+use fogline_core::{Pose, Stamp, Vec6};
 
 pub struct Sample {
     pub stamp: Stamp,
@@ -29,26 +21,12 @@ pub struct History {
     pub base_frame: String,
     pub planar: bool,
     pub local_map: Option<LocalMapImage>,
-    /// Hits of static points, seen from above.
-    cells: FxHashMap<[i32; 2], u32>,
-    halvings: i32,
 }
 
 impl History {
     /// Whether the step has a new stamp; radars that fire together share one pose.
     pub fn push(&mut self, Step { scan, odometry, .. }: &Step) -> bool {
         self.scans += 1;
-        let (odom_from_radar, cell_m) = (odometry.odom_from_base * scan.scan.base_from_radar, self.cell_m());
-        for point in scan.points_labelled(Label::Static).step_by(scan.labels.len().div_ceil(MAX_POINTS_A_SCAN).max(1)) {
-            let place = lie::apply(&odom_from_radar, &point.position_radar) / cell_m;
-            *self.cells.entry([place.x.floor() as i32, place.y.floor() as i32]).or_default() += 1;
-        }
-        if self.cells.len() > MAX_CELLS {
-            self.halvings += 1;
-            for ([x, y], hits) in std::mem::take(&mut self.cells) {
-                *self.cells.entry([x >> 1, y >> 1]).or_default() += hits;
-            }
-        }
         if self.samples.last().is_some_and(|last| last.stamp == odometry.stamp) {
             return false;
         }
@@ -65,20 +43,7 @@ impl History {
         true
     }
 
-    fn cell_m(&self) -> f64 {
-        FINEST_CELL_M * 2f64.powi(self.halvings)
-    }
-
-    pub fn trajectory(&self) -> Trajectory {
+    pub fn odometry(&self) -> Trajectory {
         self.samples.iter().map(|sample| (sample.stamp, sample.pose)).collect()
-    }
-
-    pub fn map_points(&self) -> Vec<(f64, f64)> {
-        let mut cells: Vec<_> = self.cells.iter().collect();
-        if cells.len() > MAX_DRAWN {
-            cells.select_nth_unstable_by_key(MAX_DRAWN, |(_, hits)| std::cmp::Reverse(**hits));
-        }
-        let centre = |index: i32| (f64::from(index) + 0.5) * self.cell_m();
-        cells.iter().take(MAX_DRAWN).map(|([x, y], _)| (centre(*x), centre(*y))).collect()
     }
 }

@@ -1,21 +1,23 @@
 //! `report.html`: one self-contained page.
 
 mod history;
-mod local_map;
+mod pictures;
 mod plots;
+mod results;
 mod summary;
 
 use anyhow::Result;
-use fogline::Trajectory;
+use fogline_core::Pose;
 
 pub use history::History;
 use history::Sample;
 use plots::Series;
+pub use results::Results;
 pub use summary::Summary;
 
 const STYLE: &str = include_str!("style.css");
 
-pub fn page(recording: &str, summary: &Summary, history: &History, truth: Option<&Trajectory>) -> Result<String> {
+pub fn page(recording: &str, summary: &Summary, results: &Results) -> Result<String> {
     let warnings: String = summary.warnings.iter().map(|warning| format!("<li>{}</li>", escaped(warning))).collect();
     let warnings = if warnings.is_empty() {
         "<p>None.</p>".to_string()
@@ -27,8 +29,9 @@ pub fn page(recording: &str, summary: &Summary, history: &History, truth: Option
     let sections = [
         ("Summary", table(summary.describe().into_iter())),
         ("Warnings", warnings),
-        ("Map and trajectory", map(summary, history, truth)?),
-        ("Over time", charts(summary, history)?),
+        ("Map and trajectory", map(results)?),
+        ("Loops", loops(results)),
+        ("Over time", charts(results)?),
         ("Mean time a scan", table(timing)),
     ];
     let body: String = sections.iter().map(|(title, content)| format!("<h2>{title}</h2>\n{content}\n")).collect();
@@ -50,21 +53,56 @@ fn table<'a>(rows: impl Iterator<Item = (&'a str, String)>) -> String {
     format!("<table>{rows}</table>")
 }
 
-fn map(summary: &Summary, history: &History, truth: Option<&Trajectory>) -> Result<String> {
-    let own = history.samples.iter().map(|sample| sample.pose.translation);
-    let mut paths = vec![Series { name: "odometry", points: own.map(|place| (place.x, place.y)).collect() }];
-    if let Some((score, truth)) = summary.errors.as_ref().zip(truth) {
-        let fitted = truth.poses.iter().map(|pose| (score.truth_from_estimate.inverse() * pose).translation);
-        paths.push(Series {
-            name: "truth, after a rigid fit",
-            points: fitted.map(|place| (place.x, place.y)).collect(),
-        });
-    }
-    let local_map = history.local_map.as_ref().map(local_map::figure).transpose()?;
-    Ok(plots::map(&history.map_points(), &paths)? + &local_map.unwrap_or_default())
+fn from_above(pose: &Pose) -> (f64, f64) {
+    (pose.translation.x, pose.translation.y)
 }
 
-fn charts(summary: &Summary, history: &History) -> Result<String> {
+fn map(Results { history, trajectory, map, drawing, errors }: &Results) -> Result<String> {
+    let mut paths = vec![Series { name: "trajectory", points: trajectory.poses.iter().map(from_above).collect() }];
+    if let Some(errors) = errors {
+        let fitted = errors.truth.poses.iter().map(|pose| errors.of_trajectory.truth_from_estimate.inverse() * pose);
+        paths.push(Series { name: "truth, after a rigid fit", points: fitted.map(|pose| from_above(&pose)).collect() });
+    }
+    if map.kept_loops() > 0 {
+        let points = history.samples.iter().map(|sample| from_above(&sample.pose)).collect();
+        paths.push(Series { name: "odometry, before loop closure", points });
+    }
+    let links = map.loops_with_ends().map(|(own, ends)| (own.is_kept, ends.map(|end| from_above(&end.map_from_base))));
+    let points: Vec<_> = drawing.points.iter().map(|point| (point[0].into(), point[1].into())).collect();
+    let local_map = history.local_map.as_ref().map(pictures::local_map).transpose()?;
+    Ok(plots::map(&points, &paths, &links.collect::<Vec<_>>())?
+        + &pictures::occupancy(drawing)?
+        + &local_map.unwrap_or_default())
+}
+
+/// A row for each run of loops with the same verdict.
+fn loops(Results { map, history, .. }: &Results) -> String {
+    let all: Vec<_> = map.loops_with_ends().collect();
+    let runs = all.chunk_by(|a, b| a.0.is_kept == b.0.is_kept && a.0.found.to.index.abs_diff(b.0.found.to.index) <= 5);
+    let rows = runs.map(|run| {
+        let span = |end: usize| {
+            let times = || run.iter().map(|(_, ends)| ends[end].keyframe.stamp.seconds_since(history.samples[0].stamp));
+            format!("{:.0} to {:.0} s", times().fold(f64::INFINITY, f64::min), times().fold(0.0, f64::max))
+        };
+        let score = run.iter().map(|(own, _)| own.found.score).sum::<f64>() / run.len() as f64;
+        let verdict = if run[0].0.is_kept { "kept" } else { "rejected" };
+        format!(
+            "<tr><td>{}</td><td>{}</td><td>{}</td><td>{score:.2}</td><td>{verdict}</td></tr>",
+            span(1),
+            span(0),
+            run.len()
+        )
+    });
+    match all.is_empty() {
+        true => "<p>None were found.</p>".into(),
+        false => format!(
+            "<table><tr><th>At</th><th>the place of</th><th>Loops</th><th>Mean score</th><th>Verdict</th></tr>{}</table>",
+            rows.collect::<String>()
+        ),
+    }
+}
+
+fn charts(Results { history, map, errors, .. }: &Results) -> Result<String> {
     let chart = |title: &str, names: &[&'static str], value: &dyn Fn(&Sample, usize) -> Option<f64>| {
         let series = |(index, name): (usize, &&'static str)| {
             let point =
@@ -86,9 +124,12 @@ fn charts(summary: &Summary, history: &History) -> Result<String> {
             sample.imu_bias.filter(|_| history.local_map.is_none()).map(|bias| bias[3 + axis])
         })?,
     ];
-    if let Some(score) = &summary.errors {
-        let errors = [Series { name: "after a rigid fit", points: score.errors_m.clone() }];
-        charts.push(plots::lines("Position error (m)", "distance driven (m)", &errors)?);
+    if let Some(errors) = errors {
+        let mut series = vec![Series { name: "trajectory", points: errors.of_trajectory.errors_m.clone() }];
+        if map.kept_loops() > 0 {
+            series.push(Series { name: "odometry", points: errors.of_odometry.errors_m.clone() });
+        }
+        charts.push(plots::lines("Position error after a rigid fit (m)", "distance driven (m)", &series)?);
     }
     Ok(format!("<div class=\"charts\">{}</div>", charts.concat()))
 }

@@ -7,6 +7,9 @@ use anyhow::Result;
 use plotters::prelude::*;
 
 const COLOURS: [RGBColor; 3] = [RGBColor(0, 114, 178), RGBColor(213, 94, 0), RGBColor(0, 158, 115)];
+/// Of loops, rejected and kept.
+const LOOP_STYLES: [(&str, RGBColor); 2] =
+    [("rejected loops", RGBColor(220, 30, 30)), ("loops", RGBColor(190, 80, 200))];
 /// More points a line than this cannot be seen.
 const MAX_LINE_POINTS: usize = 1500;
 /// Pixels for the y labels and for the x labels, and around the figure.
@@ -18,6 +21,9 @@ pub struct Series {
     pub points: Vec<(f64, f64)>,
 }
 
+/// Whether a loop was kept, and where its ends are.
+pub type LoopLine = (bool, [(f64, f64); 2]);
+
 /// Empty if there is nothing to draw.
 pub fn lines(title: &str, x_label: &str, series: &[Series]) -> Result<String> {
     if series.iter().all(|one| one.points.is_empty()) {
@@ -25,11 +31,19 @@ pub fn lines(title: &str, x_label: &str, series: &[Series]) -> Result<String> {
     }
     let (x, y) = bounds(series);
     let pad = (0.05 * (y.end - y.start)).max(1e-3);
-    figure(title, x_label, (540, 250), (x.start..x.end.max(x.start + 1e-3), y.start - pad..y.end + pad), series, &[])
+    figure(
+        title,
+        x_label,
+        (540, 250),
+        (x.start..x.end.max(x.start + 1e-3), y.start - pad..y.end + pad),
+        series,
+        &[],
+        &[],
+    )
 }
 
 /// The points under the paths, to one scale in x and y.
-pub fn map(points: &[(f64, f64)], paths: &[Series]) -> Result<String> {
+pub fn map(points: &[(f64, f64)], paths: &[Series], loops: &[LoopLine]) -> Result<String> {
     let size = (1100, 720);
     let (width, height) = (f64::from(size.0 - LABELS.0 - 2 * MARGIN), f64::from(size.1 - LABELS.1 - 2 * MARGIN));
     let (x, y) = bounds(paths);
@@ -44,12 +58,13 @@ pub fn map(points: &[(f64, f64)], paths: &[Series]) -> Result<String> {
         centre - half..centre + half
     };
     figure(
-        "Static points from above, in the odom frame (m)",
+        "Static points from above, in the map frame (m)",
         "x (m)",
         size,
         (about(&x, width), about(&y, height)),
         paths,
         points,
+        loops,
     )
 }
 
@@ -68,6 +83,7 @@ fn figure(
     (x, y): (Range<f64>, Range<f64>),
     series: &[Series],
     dots: &[(f64, f64)],
+    loops: &[LoopLine],
 ) -> Result<String> {
     let mut svg = String::new();
     let pixels: BTreeSet<(i32, i32)> = {
@@ -96,14 +112,21 @@ fn figure(
                 colour.stroke_width(if dots.is_empty() { 1 } else { 2 }),
             ))?;
         }
+        for (is_kept, ends) in loops {
+            let colour = LOOP_STYLES[usize::from(*is_kept)].1;
+            chart.draw_series(LineSeries::new(*ends, colour))?;
+            chart.draw_series([Circle::new(ends[1], 3, colour.filled())])?;
+        }
         dots.iter().filter(|dot| x.contains(&dot.0) && y.contains(&dot.1)).map(|dot| chart.backend_coord(dot)).collect()
     };
     // One path for all dots is a tenth of the size of an element each. It goes first, under the lines.
     let path: String = pixels.iter().map(|(px, py)| format!("M{px} {py}h1")).collect();
     let svg = svg.replacen('>', &format!("><path d=\"{path}\" stroke=\"#556270\"/>"), 1);
-    let key = |(one, RGBColor(r, g, b)): (&Series, RGBColor)| {
-        format!("<span style=\"color:rgb({r},{g},{b})\">━ {}</span>", one.name)
-    };
-    let legend: String = series.iter().zip(COLOURS).map(key).collect();
+    let key =
+        |(name, RGBColor(r, g, b)): (&str, RGBColor)| format!("<span style=\"color:rgb({r},{g},{b})\">━ {name}</span>");
+    let verdicts = [true, false].into_iter().filter(|verdict| loops.iter().any(|own| own.0 == *verdict));
+    let names =
+        series.iter().map(|one| one.name).zip(COLOURS).chain(verdicts.map(|kept| LOOP_STYLES[usize::from(kept)]));
+    let legend: String = names.map(key).collect();
     Ok(format!("<figure><figcaption>{title}{legend}</figcaption>{svg}</figure>"))
 }

@@ -1,0 +1,46 @@
+//! All that a run has computed, for its files and its report.
+
+use fogline::{Config, Pipeline, Score, ScoreOptions, Trajectory};
+use fogline_core::keyframe::{Map, MapDrawing};
+
+use super::History;
+
+pub struct Results {
+    pub history: History,
+    /// After loop closure.
+    pub trajectory: Trajectory,
+    pub map: Map,
+    pub drawing: MapDrawing,
+    pub errors: Option<Errors>,
+}
+
+pub struct Errors {
+    pub truth: Trajectory,
+    pub of_trajectory: Score,
+    pub of_odometry: Score,
+}
+
+impl Results {
+    pub fn new(
+        pipeline: &Pipeline,
+        config: &Config,
+        history: History,
+        truth: Option<Trajectory>,
+        warnings: &mut Vec<String>,
+    ) -> Self {
+        let (trajectory, map) = (pipeline.trajectory(), pipeline.map());
+        let score = |truth: Trajectory| -> anyhow::Result<Errors> {
+            // In the plane where either side has no height.
+            let mut options = ScoreOptions::default();
+            options.planar =
+                history.planar || truth.poses.iter().all(|pose| pose.translation.z == truth.poses[0].translation.z);
+            let (of_trajectory, of_odometry) =
+                (Score::of(&trajectory, &truth, &options)?, Score::of(&history.odometry(), &truth, &options)?);
+            Ok(Errors { truth, of_trajectory, of_odometry })
+        };
+        let errors = truth.and_then(|truth| {
+            score(truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
+        });
+        Self { history, trajectory, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
+    }
+}

@@ -1,0 +1,92 @@
+//! A map's folder: the versioned keyframes and graph, and the drawings that other software reads.
+
+mod exports;
+mod records;
+mod swap;
+
+use std::collections::BTreeMap;
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, anyhow, ensure};
+use fogline_core::keyframe::{Map, MapDrawing};
+use serde::{Deserialize, Serialize};
+
+const VERSION: u32 = 1;
+const FORMAT: &str = "fogline-map";
+const MANIFEST: &str = "manifest.json";
+const KEYFRAMES: &str = "keyframes.jsonl";
+const LOOPS: &str = "loops.jsonl";
+const CELLS: &str = "cells.zst";
+const OWN_FILES: [&str; 7] = [MANIFEST, KEYFRAMES, LOOPS, CELLS, "map.pcd", "map.pgm", "map.yaml"];
+const FIX: &str = "The map is damaged; restore it from a copy, or save it again";
+
+#[derive(Serialize, Deserialize)]
+struct Manifest {
+    format: String,
+    version: u32,
+    /// By file. Defaulted, so that a later version without it is still told by its number.
+    #[serde(default)]
+    crc32: BTreeMap<String, u32>,
+}
+
+/// Replaces any earlier map in `folder` at one stroke; until then, and after any failure, that one is whole.
+pub fn save(folder: &Path, map: &Map, drawing: &MapDrawing) -> Result<()> {
+    let save = || -> Result<()> {
+        ensure!(!map.keyframes.is_empty(), "there is no keyframe yet");
+        let [keyframes, loops] = records::to_lines(map)?.map(String::into_bytes);
+        let mut files = vec![(KEYFRAMES, keyframes), (LOOPS, loops), (CELLS, records::pack_cells(map)?)];
+        let crc32 = files.iter().map(|(name, bytes)| (name.to_string(), crc32fast::hash(bytes))).collect();
+        let manifest = serde_json::to_string_pretty(&Manifest { format: FORMAT.into(), version: VERSION, crc32 })?;
+        files.extend([
+            ("map.pcd", exports::pcd(drawing)),
+            ("map.pgm", exports::pgm(drawing)),
+            ("map.yaml", exports::nav2_yaml(drawing).into_bytes()),
+            (MANIFEST, (manifest + "\n").into_bytes()),
+        ]);
+        swap::replace(folder, &files)
+    };
+    save().with_context(|| format!("cannot save the map in {}", folder.display()))
+}
+
+/// `path` is the map's folder, a file in it, or the results folder of the run that made it.
+pub fn load(path: &Path) -> Result<Map> {
+    let folder = [path.to_path_buf(), path.join("map"), swap::set_aside(path)]
+        .into_iter()
+        .chain(path.parent().filter(|_| path.is_file()).map(Path::to_path_buf))
+        .find(|folder| folder.join(MANIFEST).is_file())
+        .ok_or_else(|| {
+            anyhow!("{}: there is no such file, so this is no Fogline map; give a folder that `fogline run` or save_map wrote", path.join(MANIFEST).display())
+        })?;
+    let damaged =
+        |name: &str, cause: &dyn std::fmt::Display| anyhow!("{}: {cause}. {FIX}", folder.join(name).display());
+    let read = |name: &str| fs::read(folder.join(name)).map_err(|error| damaged(name, &error));
+
+    let manifest: Manifest =
+        serde_json::from_str(&crate::text::read(&folder.join(MANIFEST))?).map_err(|error| damaged(MANIFEST, &error))?;
+    ensure!(manifest.format == FORMAT && manifest.version > 0, damaged(MANIFEST, &"it names no Fogline map format"));
+    ensure!(
+        manifest.version <= VERSION,
+        "{}: the map has format version {}, which is newer than the {VERSION} that this Fogline reads; upgrade Fogline",
+        folder.join(MANIFEST).display(),
+        manifest.version
+    );
+
+    // The checksums come last, since a line that cannot be read says more. Git on Windows changes the line ends.
+    let text = |name: &str| Ok::<_, anyhow::Error>(String::from_utf8_lossy(&read(name)?).replace("\r\n", "\n"));
+    let (keyframes, loops, cells) = (text(KEYFRAMES)?, text(LOOPS)?, read(CELLS)?);
+    let check = |name: &str, bytes: &[u8]| match manifest.crc32.get(name) == Some(&crc32fast::hash(bytes)) {
+        true => Ok(()),
+        false => {
+            Err(damaged(name, &format!("its checksum is not the one in {MANIFEST}, so it was changed or cut short")))
+        }
+    };
+    let records = records::parse_keyframes(&keyframes).map_err(|error| damaged(KEYFRAMES, &error))?;
+    check(KEYFRAMES, keyframes.as_bytes())?;
+    check(CELLS, &cells)?;
+    let keyframes = records::with_cells(records, &cells).map_err(|error| damaged(CELLS, &error))?;
+    let map =
+        Map { loops: records::parse_loops(&loops, &keyframes).map_err(|error| damaged(LOOPS, &error))?, keyframes };
+    check(LOOPS, loops.as_bytes())?;
+    Ok(map)
+}

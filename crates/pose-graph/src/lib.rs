@@ -1,0 +1,228 @@
+//! The pose-graph stage: keyframes and loops in; a consistent trajectory and map out.
+
+mod consistency;
+mod drawing;
+mod edges;
+mod link;
+mod solver;
+#[cfg(test)]
+mod testing;
+
+use std::sync::Arc;
+
+use fogline_core::config::Config;
+use fogline_core::keyframe::{JudgedLoop, Keyframe, Loop, Map, PlacedKeyframe};
+use fogline_core::messages::Odometry;
+use fogline_core::{Mat6, Pose, Stamp, counted_warnings, lie};
+use rustc_hash::FxHashMap;
+
+use consistency::{Closure, Network};
+pub use drawing::draw;
+use link::Link;
+pub use solver::{GraphError, Loops, Outcome, optimise};
+
+/// New loops wait until the graph has grown by this share, so that solving costs the same for each keyframe however
+/// long the drive.
+const GROWTH: f64 = 0.02;
+
+struct Node {
+    keyframe: Arc<Keyframe>,
+    /// From the node before, unless only loops can join them.
+    step: Option<Link>,
+    /// `None` until the node's drive has been found in the map.
+    map_from_odom: Option<Pose>,
+}
+
+impl Node {
+    fn map_from_base(&self) -> Option<Pose> {
+        Some(self.map_from_odom? * self.keyframe.odom_from_base)
+    }
+}
+
+#[derive(Default)]
+pub struct PoseGraph {
+    max_drift: f64,
+    nodes: Vec<Node>,
+    loops: Vec<JudgedLoop>,
+    /// How many nodes came from a saved map.
+    saved_nodes: usize,
+    /// The odometry at every scan, and the first node that belongs to it.
+    trail: Vec<(Stamp, Pose)>,
+    first_of_trail: usize,
+    /// How many nodes and loops the last solve had.
+    solved: (usize, usize),
+    /// Of the last node that is not provisional, against the first, in its own frame.
+    covariance: Mat6,
+    failed_solves: u64,
+}
+
+impl PoseGraph {
+    pub fn new(config: &Config) -> Self {
+        Self { max_drift: config.loops.max_drift, ..Self::default() }
+    }
+
+    /// Forgets all but a saved map. The drive goes on at an unknown place, until loops find it in that map.
+    pub fn start_from(&mut self, Map { keyframes, loops }: Map) {
+        let saved_nodes = keyframes.len();
+        let solved = (saved_nodes, loops.len());
+        *self = Self {
+            max_drift: self.max_drift,
+            loops,
+            saved_nodes,
+            first_of_trail: saved_nodes,
+            solved,
+            ..Self::default()
+        };
+        for PlacedKeyframe { keyframe, map_from_base, follows_previous } in keyframes {
+            let step =
+                self.nodes.last().filter(|_| follows_previous).map(|last| edges::step(&last.keyframe, &keyframe));
+            let map_from_odom = Some(map_from_base * keyframe.odom_from_base.inverse());
+            self.nodes.push(Node { keyframe, step, map_from_odom });
+        }
+    }
+
+    pub fn push_odometry(&mut self, odometry: &Odometry) {
+        if self.trail.last().is_some_and(|(last, _)| *last > odometry.stamp) {
+            self.trail.clear();
+        }
+        if self.trail.last().is_none_or(|(last, _)| *last < odometry.stamp) {
+            self.trail.push((odometry.stamp, odometry.odom_from_base));
+        }
+    }
+
+    pub fn push_keyframe(&mut self, keyframe: Arc<Keyframe>) {
+        self.nodes.pop_if(|last| last.keyframe.is_provisional && last.keyframe.id == keyframe.id);
+        let previous = self.nodes.last().filter(|_| self.nodes.len() > self.saved_nodes);
+        let step = previous.map(|previous| edges::step(&previous.keyframe, &keyframe));
+        let map_from_odom = match previous {
+            Some(previous) => edges::carried_on(previous, &keyframe),
+            None => self.nodes.is_empty().then(Pose::identity),
+        };
+        if previous.is_some_and(|previous| previous.keyframe.stamp > keyframe.stamp) {
+            self.first_of_trail = self.nodes.len();
+        }
+        if let Some(step) = step.as_ref().filter(|_| !keyframe.is_provisional) {
+            self.covariance = Link { pose: Pose::identity(), covariance: self.covariance }.then(step).covariance;
+        }
+        self.solved.0 = self.solved.0.min(self.nodes.len());
+        self.nodes.push(Node { keyframe, step, map_from_odom });
+    }
+
+    /// It may come before its keyframes do.
+    pub fn push_loop(&mut self, found: Loop) {
+        self.loops.push(JudgedLoop { found, is_kept: false });
+    }
+
+    pub fn is_solve_due(&self) -> bool {
+        self.loops.len() > self.solved.1 && (self.nodes.len() - self.solved.0) as f64 > GROWTH * self.nodes.len() as f64
+    }
+
+    /// Whether a solve could change anything.
+    pub fn has_news(&self) -> bool {
+        !self.loops.is_empty() && self.solved != (self.nodes.len(), self.loops.len())
+    }
+
+    /// Judges every loop anew and solves from the odometry, so the result does not depend on earlier solves, and a
+    /// loop that was believed can be taken back. After an error the last solution stands.
+    pub fn solve(&mut self) -> Result<(), GraphError> {
+        self.solved = (self.nodes.len(), self.loops.len());
+        let (numbers, closures) = self.closures();
+        let mut is_kept = consistency::agreeing(&self.nodes, &closures, self.max_drift);
+        let network = Network::new(&self.nodes, closures.iter().zip(&is_kept).filter(|own| *own.1).map(|own| own.0));
+        let mut corrections = edges::by_odometry(&self.nodes, &network.reachable());
+        let covariance = network.covariance_of_last();
+        if is_kept.contains(&true) {
+            edges::solve(&self.nodes, &closures, &mut is_kept, &mut corrections)
+                .inspect_err(|_| self.failed_solves += 1)?;
+        }
+        self.covariance = covariance;
+        self.nodes.iter_mut().zip(corrections).for_each(|(node, correction)| node.map_from_odom = correction);
+        numbers.into_iter().zip(is_kept).for_each(|(number, is_kept)| self.loops[number].is_kept = is_kept);
+        Ok(())
+    }
+
+    /// The loops whose keyframes are both here, and their numbers among all loops.
+    fn closures(&self) -> (Vec<usize>, Vec<Closure>) {
+        let indices: FxHashMap<_, _> =
+            self.nodes.iter().enumerate().map(|(index, node)| (node.keyframe.id, index)).collect();
+        let closure = |(number, JudgedLoop { found, .. }): (usize, &JudgedLoop)| {
+            let (from, to) = (*indices.get(&found.from)?, *indices.get(&found.to)?);
+            let link = Link { pose: found.from_from_to, covariance: found.covariance };
+            (from < to).then_some((number, Closure { from, to, link }))
+        };
+        self.loops.iter().enumerate().filter_map(closure).unzip()
+    }
+
+    /// `None` while the drive has not been found in a saved map.
+    pub fn map_from_odom(&self) -> Option<Pose> {
+        match self.nodes[self.saved_nodes..].last() {
+            Some(last) => last.map_from_odom,
+            None => self.nodes.is_empty().then(Pose::identity),
+        }
+    }
+
+    /// Of the latest keyframe's position and rotation, about the map's axes. It is compounded along the shortest way
+    /// from the first keyframe, through odometry and loops, so other ways can only make the true one smaller.
+    pub fn pose_covariance(&self) -> Mat6 {
+        let pose = self.nodes.last().and_then(Node::map_from_base).unwrap_or_default();
+        lie::turned_covariance(&pose.rotation, &self.covariance)
+    }
+
+    /// The pose in the map at every scan. Each is corrected by the keyframes before and after it.
+    pub fn trajectory(&self) -> Vec<(Stamp, Pose)> {
+        let nodes = &self.nodes[self.first_of_trail.min(self.nodes.len())..];
+        let place = |(stamp, odom_from_base): &(Stamp, Pose)| {
+            let after = nodes.partition_point(|node| node.keyframe.stamp <= *stamp);
+            let before = nodes.get(after.saturating_sub(1))?;
+            let by_before = before.map_from_odom? * odom_from_base;
+            let is_other = |next: &&Node| {
+                next.keyframe.id.drive == before.keyframe.id.drive && next.map_from_odom != before.map_from_odom
+            };
+            let Some(next) = nodes.get(after).filter(is_other) else { return Some((*stamp, by_before)) };
+            // By distance and not by time, so that a vehicle that stands does not creep.
+            let [behind, ahead] = [before, next].map(|node| {
+                (node.keyframe.odom_from_base.translation.vector - odom_from_base.translation.vector).norm()
+            });
+            let fraction = behind / (behind + ahead).max(1e-9);
+            Some((*stamp, lie::interpolate(&by_before, &(next.map_from_odom? * odom_from_base), fraction)))
+        };
+        self.trail.iter().filter_map(place).collect()
+    }
+
+    /// The keyframes that have a place in the map, and the loops between them.
+    pub fn map(&self) -> Map {
+        let placed = |node: &Node| {
+            let (keyframe, map_from_base) = (node.keyframe.clone(), node.map_from_base()?);
+            Some(PlacedKeyframe { keyframe, map_from_base, follows_previous: node.step.is_some() })
+        };
+        let (numbers, closures) = self.closures();
+        let is_placed =
+            |closure: &Closure| [closure.from, closure.to].iter().all(|end| self.nodes[*end].map_from_odom.is_some());
+        let loops = numbers.iter().zip(&closures).filter(|(_, closure)| is_placed(closure));
+        Map {
+            keyframes: self.nodes.iter().filter_map(placed).collect(),
+            loops: loops.map(|(number, _)| self.loops[*number].clone()).collect(),
+        }
+    }
+
+    pub fn warnings(&self) -> Vec<String> {
+        let is_gap = |pair: &&[Node]| {
+            let [a, b] = [0, 1].map(|k| pair[k].keyframe.id);
+            a.drive == b.drive && a.index.checked_add(1) != Some(b.index)
+        };
+        counted_warnings(&[
+            (self.failed_solves, "times the pose graph could not be solved, and its last solution was kept"),
+            (
+                self.nodes.windows(2).filter(is_gap).count() as u64,
+                "times keyframes were lost on the way to the pose graph",
+            ),
+            (
+                self.nodes.iter().filter(|node| node.map_from_odom.is_none()).count() as u64,
+                "keyframes have not been found in the loaded map, and are not part of it",
+            ),
+        ])
+    }
+}
+
+#[cfg(test)]
+mod tests;

@@ -1,0 +1,168 @@
+//! Cuts the drive into keyframes by distance, each with a local map of what has been seen of the fixed world.
+
+use std::collections::VecDeque;
+
+use fogline_core::keyframe::{Keyframe, KeyframeId, MapCell, MapScale};
+use fogline_core::messages::{Label, LabelledScan, MAX_RADARS, Odometry};
+use fogline_core::{Pose, Rotation, Vec3, lie};
+use rustc_hash::FxHashMap;
+
+use crate::drift::{Drift, DriftRate};
+
+/// As shares of the local map's reach: the distance between keyframes, the drive that a point radar's map spans, and
+/// the least distance between two scans of one radar in it, which makes the map the same at any speed.
+const SPACING: f64 = 0.08;
+const WINDOW: f64 = 0.45;
+const SCAN_STEP: f64 = 0.005;
+/// A scan is also taken after this turn, in rad, and while there are fewer than so many.
+const SCAN_TURN: f64 = 0.1;
+const FEW_SCANS: usize = 20;
+const MAX_SCANS: usize = 800;
+const MAX_POINTS_A_SCAN: usize = 500;
+/// The drive is outdoors from the first scan that has a fifth of its points beyond this range, in metres.
+const OUTDOOR_RANGE_M: f64 = 20.0;
+/// A voxel is this many cells high, as elevation is measured coarsely; and has full strength from this many hits.
+const VOXEL_HEIGHT: f64 = 4.0;
+const FULL_HITS: f64 = 8.0;
+/// The most cells in a map of points, and in one of intensities.
+const MAX_CELLS: (usize, usize) = (6000, 12_000);
+
+/// A method's own local map, as places in the odom frame with strengths from 0 to 1.
+pub(crate) type OwnMap = Option<Vec<(Vec3, f64)>>;
+
+struct SeenScan {
+    distance_m: f64,
+    up_odom: Vec3,
+    points_odom: Vec<Vec3>,
+}
+
+#[derive(Default)]
+pub(crate) struct Keyframes {
+    /// The next keyframe as it would be now, without its local map.
+    next: Option<Keyframe>,
+    /// The distance at the last keyframe, and whether a scan has come since it or a provisional one.
+    last_distance_m: Option<f64>,
+    has_news: bool,
+    /// Since the last keyframe.
+    drift: Drift,
+    is_outdoor: bool,
+    window: VecDeque<SeenScan>,
+    /// For each radar, the pose at which its last scan was taken.
+    taken_at: [Option<Pose>; MAX_RADARS],
+}
+
+impl Keyframes {
+    /// Follows the odometry, once for each new stamp.
+    pub fn advance(&mut self, odometry: &Odometry, rate: &DriftRate, moving_s: f64) {
+        let pose = if odometry.planar { lie::flattened(&odometry.odom_from_base) } else { odometry.odom_from_base };
+        let covariance_odom = self.drift.advance(&pose, &DriftRate { tilt: None, ..*rate }, moving_s);
+        let last = self.next.as_ref();
+        let step_m = last.map_or(0.0, |last| (pose.translation.vector - last.odom_from_base.translation.vector).norm());
+        self.next = Some(Keyframe {
+            id: last.map_or(KeyframeId { drive: odometry.stamp.0, index: 0 }, |last| last.id),
+            stamp: odometry.stamp,
+            odom_from_base: pose,
+            distance_m: last.map_or(0.0, |last| last.distance_m) + step_m,
+            step_covariance: lie::turned_covariance(&pose.rotation.inverse(), &covariance_odom),
+            gyro_s: last.map_or(0.0, |last| last.gyro_s) + odometry.imu_bias.map_or(0.0, |_| moving_s),
+            planar: odometry.planar,
+            tilt_variance: rate.tilt.filter(|_| !odometry.planar),
+            level_from_base: Rotation::identity(),
+            scale: MapScale::of(self.is_outdoor),
+            is_of_intensities: false,
+            is_provisional: false,
+            cells: Vec::new(),
+        });
+        self.has_news = true;
+    }
+
+    /// Remembers a scan at the present pose.
+    pub fn see(&mut self, labelled: &LabelledScan) {
+        let (Some(now), scan) = (&mut self.next, &labelled.scan) else { return };
+        let far = || labelled.points_labelled(Label::Static).filter(|p| p.position_radar.norm() > OUTDOOR_RANGE_M);
+        self.is_outdoor = self.is_outdoor || scan.sweep.is_some() || far().count() > 5.max(scan.points.len() / 5);
+        (now.scale, now.is_of_intensities) = (MapScale::of(self.is_outdoor), scan.sweep.is_some());
+
+        let (pose, reach_m) = (now.odom_from_base, now.scale.reach_m);
+        let has_moved = self.taken_at[scan.radar].is_none_or(|last| {
+            let step = last.inverse() * pose;
+            step.translation.vector.norm() > SCAN_STEP * reach_m || step.rotation.angle() > SCAN_TURN
+        });
+        if !has_moved && self.window.len() >= FEW_SCANS {
+            return;
+        }
+        self.taken_at[scan.radar] = Some(pose);
+        let odom_from_radar = pose * scan.base_from_radar;
+        let points =
+            labelled.points_labelled(Label::Static).step_by(scan.points.len().div_ceil(MAX_POINTS_A_SCAN).max(1));
+        self.window.push_back(SeenScan {
+            distance_m: now.distance_m,
+            up_odom: pose.rotation * Vec3::z(),
+            points_odom: points.map(|point| lie::apply(&odom_from_radar, &point.position_radar)).collect(),
+        });
+        while self.window.len() > MAX_SCANS || now.distance_m - self.window[0].distance_m > WINDOW * reach_m {
+            self.window.pop_front();
+        }
+    }
+
+    /// The next keyframe, once the vehicle has come far enough for one.
+    pub fn take_due(&mut self, own_map: impl FnOnce(MapScale) -> OwnMap) -> Option<Keyframe> {
+        let is_due = |next: &&Keyframe| {
+            self.last_distance_m.is_none_or(|last| next.distance_m - last >= SPACING * next.scale.reach_m)
+        };
+        let keyframe = self.with_map(self.next.as_ref().filter(is_due)?, own_map);
+        let next = self.next.as_mut()?;
+        (next.id.index, next.gyro_s) = (next.id.index + 1, 0.0);
+        (self.last_distance_m, self.has_news) = (Some(next.distance_m), false);
+        self.drift = Drift::starting_at(&next.odom_from_base);
+        Some(keyframe)
+    }
+
+    /// What has been seen since the last keyframe. Later keyframes are the same whether this is called or not.
+    pub fn take_provisional(&mut self, own_map: impl FnOnce(MapScale) -> OwnMap) -> Option<Keyframe> {
+        let next = self.next.as_ref().filter(|_| std::mem::take(&mut self.has_news))?;
+        Some(Keyframe { is_provisional: true, ..self.with_map(next, own_map) })
+    }
+
+    fn with_map(&self, keyframe: &Keyframe, own_map: impl FnOnce(MapScale) -> OwnMap) -> Keyframe {
+        let (base_from_odom, scale) = (keyframe.odom_from_base.inverse(), keyframe.scale);
+        let (places, most) = own_map(scale).map_or_else(|| (self.voxels(scale), MAX_CELLS.0), |own| (own, MAX_CELLS.1));
+        let cell = |(place_odom, strength): &(Vec3, f64)| {
+            let mut place = lie::apply(&base_from_odom, place_odom);
+            place.z *= f64::from(u8::from(!keyframe.planar));
+            (place.norm() < scale.reach_m).then(|| MapCell::new(&place, *strength))
+        };
+        let mut cells: Vec<MapCell> = places.iter().filter_map(cell).collect();
+        // Among equals the nearest go first, as they were measured best.
+        let rank = |MapCell { position_cm: [x, y, z], weight }: &MapCell| {
+            (255 - weight, i32::from(*x).pow(2) + i32::from(*y).pow(2), [*x, *y, *z])
+        };
+        if cells.len() > most {
+            cells.select_nth_unstable_by_key(most, rank);
+            cells.truncate(most);
+        }
+        cells.sort_unstable_by_key(rank);
+        cells.shrink_to_fit();
+
+        // Without gravity the odom frame tilts as it drifts, and the body's mean attitude is the better guide.
+        let up_odom = match keyframe.tilt_variance {
+            Some(_) => Vec3::z(),
+            None => self.window.iter().map(|scan| scan.up_odom).sum(),
+        };
+        let level_from_base = Rotation::rotation_between(&(base_from_odom.rotation * up_odom), &Vec3::z());
+        Keyframe { cells, level_from_base: level_from_base.unwrap_or_default(), ..keyframe.clone() }
+    }
+
+    /// The mean of the window's points in each voxel, and a strength by their number.
+    fn voxels(&self, scale: MapScale) -> Vec<(Vec3, f64)> {
+        let per_metre = Vec3::new(1.0, 1.0, VOXEL_HEIGHT.recip()) / scale.cell_m;
+        let mut voxels: FxHashMap<[i32; 3], (Vec3, f64)> = FxHashMap::default();
+        voxels.reserve(self.window.iter().map(|scan| scan.points_odom.len()).sum());
+        for point in self.window.iter().flat_map(|scan| &scan.points_odom) {
+            let (sum, hits) =
+                voxels.entry(point.component_mul(&per_metre).map(|at| at.floor() as i32).into()).or_default();
+            (*sum, *hits) = (*sum + point, *hits + 1.0);
+        }
+        voxels.into_values().map(|(sum, hits)| (sum / hits, (hits / FULL_HITS).min(1.0))).collect()
+    }
+}
