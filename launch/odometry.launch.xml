@@ -22,9 +22,9 @@
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 
-  <!-- The layout's topics are relative, so RViz runs in the same namespace. -->
+  <!-- The layout's topics are relative, so RViz runs in the same namespace. There is no map frame here. -->
   <node if="$(var rviz)" pkg="rviz2" exec="rviz2" name="rviz" namespace="$(var namespace)"
-        args="-d $(find-pkg-share fogline)/config/fogline.rviz">
+        args="-d $(find-pkg-share fogline)/config/fogline.rviz -f odom">
     <param name="use_sim_time" value="$(var use_sim_time)"/>
   </node>
 </launch>

@@ -1,5 +1,5 @@
 <launch>
-  <!-- Odometry from a bag. -->
+  <!-- SLAM from a bag. -->
   <arg name="bag" description="A ROS 2 bag: its folder, or a .mcap or .db3 file"/>
   <arg name="rate" default="1.0" description="Times real time"/>
   <arg name="config" default="$(find-pkg-share fogline)/config/default.yaml" description="Parameter file"/>
@@ -7,7 +7,7 @@
   <arg name="use_sim_time" default="true" description="Follow /clock"/>
   <arg name="rviz" default="false" description="Start RViz"/>
 
-  <include file="$(find-pkg-share fogline)/launch/odometry.launch.xml">
+  <include file="$(find-pkg-share fogline)/launch/slam.launch.xml">
     <arg name="config" value="$(var config)"/>
     <arg name="namespace" value="$(var namespace)"/>
     <arg name="use_sim_time" value="$(var use_sim_time)"/>

@@ -20,7 +20,7 @@ add_custom_target(nodes ALL
   WORKING_DIRECTORY "${repository}"
   VERBATIM)
 
-foreach(node preprocess doppler_velocity imu_preintegration registration play)
+foreach(node preprocess doppler_velocity imu_preintegration registration loop_closure pose_graph play)
   install(PROGRAMS "${CARGO_TARGET_DIR}/release/${node}" DESTINATION lib/${PROJECT_NAME})
 endforeach()
 install(DIRECTORY "${repository}/launch" "${repository}/config" "${repository}/bags" DESTINATION share/${PROJECT_NAME})

@@ -2,7 +2,7 @@
 <package format="3">
   <name>fogline</name>
   <version>0.1.0</version>
-  <description>Radar odometry for ROS 2</description>
+  <description>Radar odometry and SLAM for ROS 2</description>
   <maintainer email="maintainers@fogline.invalid">The Fogline project</maintainer>
   <license>MIT</license>
   <license>Apache-2.0</license>
@@ -22,8 +22,10 @@
   <depend>rosgraph_msgs</depend>
   <depend>sensor_msgs</depend>
   <depend>std_msgs</depend>
+  <depend>std_srvs</depend>
   <depend>tf2_msgs</depend>
   <depend>unique_identifier_msgs</depend>
+  <depend>visualization_msgs</depend>
   <exec_depend>launch_ros</exec_depend>
   <exec_depend>launch_xml</exec_depend>
   <exec_depend>rviz2</exec_depend>

@@ -12,6 +12,8 @@ use futures::StreamExt;
 use r2r::{QosProfile, WrappedTypesupport};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::services::Services;
+
 /// Beyond this many waiting messages the executor waits, and DDS holds the rest.
 const QUEUE: usize = 256;
 /// After this much silence the input has ended or paused, and a stage gives up what it holds.
@@ -26,9 +28,20 @@ pub trait Worker: Send + 'static {
 
     fn take(&mut self, event: Self::Event) -> Result<()>;
     /// Publishes the next result; false if there is none yet.
-    fn publish_next(&mut self) -> Result<bool>;
+    fn publish_next(&mut self) -> Result<bool> {
+        Ok(false)
+    }
     fn flush(&mut self) {}
-    fn warnings(&self) -> Vec<String>;
+    /// Forgets all that has been estimated.
+    fn reset(&mut self) -> Result<()>;
+    fn warnings(&self) -> Vec<String> {
+        Vec::new()
+    }
+}
+
+/// The `reset` service.
+pub fn reset(worker: &mut impl Worker) -> Result<String> {
+    worker.reset().map(|()| "started again".into())
 }
 
 /// Creates the node and runs `body`. An error that ends the node is logged and gives exit status 1.
@@ -69,30 +82,32 @@ pub async fn spin_beside(
     worker.await?
 }
 
-/// The way from a node's subscriptions to its worker.
-pub struct Inbox<E> {
-    sender: SyncSender<Result<E>>,
-    receiver: Receiver<Result<E>>,
+/// The way from a node's subscriptions and services to its worker.
+pub struct Inbox<W: Worker> {
+    sender: SyncSender<Result<W::Event>>,
+    receiver: Receiver<Result<W::Event>>,
+    pub services: Services<W>,
 }
 
-impl<E> Default for Inbox<E> {
+impl<W: Worker> Default for Inbox<W> {
     fn default() -> Self {
         let (sender, receiver) = mpsc::sync_channel(QUEUE);
-        Self { sender, receiver }
+        Self { sender, receiver, services: Services::default() }
     }
 }
 
-impl<E: Send + 'static> Inbox<E> {
-    pub fn sender(&self) -> SyncSender<Result<E>> {
+impl<W: Worker> Inbox<W> {
+    pub fn sender(&self) -> SyncSender<Result<W::Event>> {
         self.sender.clone()
     }
 
+    /// `event` runs on the executor's thread.
     pub fn subscribe<M: WrappedTypesupport + Send + 'static>(
         &self,
         node: &mut r2r::Node,
         topic: &'static str,
         qos: QosProfile,
-        event: fn(M) -> Result<E>,
+        event: impl Fn(M) -> Result<W::Event> + Send + 'static,
     ) -> Result<()> {
         let (mut messages, sender) = (node.subscribe::<M>(topic, qos)?, self.sender());
         tokio::spawn(async move {
@@ -106,10 +121,11 @@ impl<E: Send + 'static> Inbox<E> {
     /// Feeds the worker until the node is told to stop. Its errors are logged and do not end the node.
     pub async fn serve(
         self,
-        node: r2r::Node,
+        mut node: r2r::Node,
         between_spins: impl FnMut(&mut r2r::Node),
-        mut worker: impl Worker<Event = E>,
+        mut worker: W,
     ) -> Result<()> {
+        self.services.offer_trigger(&mut node, "~/reset", reset)?;
         let mut log = Log { logger: node.logger().to_string(), said: HashMap::new() };
         let work = move |stop: &AtomicBool| {
             let (mut heard, mut warned) = (Instant::now(), Instant::now());
@@ -123,6 +139,7 @@ impl<E: Send + 'static> Inbox<E> {
                     Err(RecvTimeoutError::Timeout) if heard.elapsed() < IDLE => {}
                     Err(_) => worker.flush(),
                 }
+                self.services.answer_waiting(&mut worker).unwrap_or_else(|error| log.error(&error));
                 if is_stopping {
                     worker.flush();
                 }

@@ -77,27 +77,37 @@ pub fn odometry(odometry: &Odometry, odom_frame: &str) -> nav_msgs::msg::Odometr
     }
 }
 
-pub fn transform(odometry: &Odometry, odom_frame: &str) -> tf2_msgs::msg::TFMessage {
-    let translation = vector(&odometry.odom_from_base.translation.vector);
+/// The header names the parent frame.
+pub fn transform(header: Header, child_frame: &str, parent_from_child: &Pose) -> tf2_msgs::msg::TFMessage {
+    let translation = vector(&parent_from_child.translation.vector);
     let stamped = geometry::TransformStamped {
-        header: header(odometry.stamp, odom_frame),
-        child_frame_id: odometry.base_frame.clone(),
-        transform: geometry::Transform { translation, rotation: pose(&odometry.odom_from_base).orientation },
+        header,
+        child_frame_id: child_frame.to_string(),
+        transform: geometry::Transform { translation, rotation: pose(parent_from_child).orientation },
     };
     tf2_msgs::msg::TFMessage { transforms: vec![stamped] }
 }
 
 /// Intensity from 0 to 100, for RViz's map display.
 pub fn local_map(map: &LocalMapImage, header: Header) -> nav_msgs::msg::OccupancyGrid {
-    let (side, origin) = (map.size as u32, pose(&lie::pose(map.origin_odom.push(0.0), Rotation::identity())));
+    let data = map.intensities.iter().map(|value| (100.0 * (f32::from(*value) / 255.0).sqrt()) as i8).collect();
+    grid(header, map.origin_odom.into(), map.cell_m, map.size, data)
+}
+
+pub fn grid(
+    header: Header,
+    [x, y]: [f64; 2],
+    cell_m: f64,
+    width: usize,
+    data: Vec<i8>,
+) -> nav_msgs::msg::OccupancyGrid {
     let info = nav_msgs::msg::MapMetaData {
         map_load_time: header.stamp.clone(),
-        resolution: map.cell_m as f32,
-        width: side,
-        height: side,
-        origin,
+        resolution: cell_m as f32,
+        width: width as u32,
+        height: (data.len() / width) as u32,
+        origin: pose(&Pose::translation(x, y, 0.0)),
     };
-    let data = map.intensities.iter().map(|value| (100.0 * (f32::from(*value) / 255.0).sqrt()) as i8).collect();
     nav_msgs::msg::OccupancyGrid { header, info, data }
 }
 
@@ -107,11 +117,13 @@ pub fn cloud<'a>(scan: &Scan, points: impl Iterator<Item = &'a RadarPoint>) -> P
         let place = lie::apply(&scan.base_from_radar, &point.position_radar);
         [place.x, place.y, place.z, point.range_rate, point.rcs_db]
     });
-    let PackedCloud { height, width, fields, is_bigendian, point_step, row_step, data } =
-        PackedCloud::of_f32(&["x", "y", "z", "range_rate", "rcs"], values);
+    packed(PackedCloud::of_f32(&["x", "y", "z", "range_rate", "rcs"], values), header(scan.stamp, &scan.base_frame))
+}
+
+pub fn packed(cloud: PackedCloud, header: Header) -> PointCloud2 {
+    let PackedCloud { height, width, fields, is_bigendian, point_step, row_step, data } = cloud;
     let fields =
         fields.into_iter().map(|f| PointField { name: f.name, offset: f.offset, datatype: f.datatype, count: f.count });
-    let header = header(scan.stamp, &scan.base_frame);
     PointCloud2 {
         header,
         height,

@@ -5,10 +5,10 @@ import sys
 
 import demo_arguments
 import launch_xml
-from nav_msgs.msg import Odometry
+from nav_msgs.msg import Odometry, Path
 from session import Session, tum_line
 
-TOPIC = "/fogline/odometry"
+ODOMETRY, PATH = "/fogline/odometry", "/fogline/path"
 
 
 def main() -> None:
@@ -21,21 +21,22 @@ def main() -> None:
 
     failure = None
     with Session() as session:
-        session.listen(TOPIC, Odometry)
+        session.listen(ODOMETRY, Odometry)
+        session.listen(PATH, Path, keeps_all=False)
         session.start(launch_xml.read(launch_xml.installed("replay.launch.xml"), given))
         try:
             session.play_to_end()
         except (RuntimeError, KeyboardInterrupt) as error:
             failure = str(error) or "interrupted"
-        lines = [tum_line(odometry) for odometry in session.heard[TOPIC]]
+        odometry = [tum_line(own.header, own.pose.pose) for own in session.heard[ODOMETRY]]
+        trajectory = [tum_line(own.header, own.pose) for path in session.heard[PATH][-1:] for own in path.poses]
 
-    if lines:
-        # With no loop closure, the final trajectory is the odometry.
-        for name in ("odometry.tum", "trajectory.tum"):
+    for name, topic, lines in [("odometry.tum", ODOMETRY, odometry), ("trajectory.tum", PATH, trajectory)]:
+        if lines:
             (arguments.out / name).write_text("".join(lines))
-        print(f"Heard {len(lines)} poses on {TOPIC}; wrote {arguments.out / 'odometry.tum'} and trajectory.tum")
-    if failure or not lines:
-        sys.exit(f"error: {failure or 'the nodes published no odometry'}; see their messages above")
+            print(f"Heard {len(lines)} poses on {topic}; wrote {arguments.out / name}")
+    if failure or not odometry or not trajectory:
+        sys.exit(f"error: {failure or 'the nodes published no trajectory'}; see their messages above")
 
 
 if __name__ == "__main__":

@@ -3,7 +3,6 @@
 import signal
 import subprocess
 import time
-from collections import defaultdict
 from collections.abc import Callable
 from typing import Any
 
@@ -26,7 +25,8 @@ class Session:
         self.client = rclpy.create_node("listener", context=self.context)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.client)
-        self.heard: dict[str, list[Any]] = defaultdict(list)
+        self.heard: dict[str, list[Any]] = {}
+        self.count = 0
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> "Session":
@@ -38,8 +38,25 @@ class Session:
         self.client.destroy_node()
         rclpy.shutdown(context=self.context)
 
-    def listen(self, topic: str, message_type: Any) -> None:
-        self.client.create_subscription(message_type, topic, self.heard[topic].append, QoSProfile(depth=5000))
+    def listen(self, topic: str, message_type: Any, *, keeps_all: bool = True) -> None:
+        def hear(message: Any) -> None:
+            self.count += 1
+            if not keeps_all:
+                self.heard[topic].clear()
+            self.heard[topic].append(message)
+
+        self.heard[topic] = []
+        self.client.create_subscription(message_type, topic, hear, QoSProfile(depth=5000 if keeps_all else 1))
+
+    def call(self, service: str, service_type: Any, **fields: Any) -> Any:
+        client = self.client.create_client(service_type, service)
+        if not self.spin_until(client.service_is_ready, DISCOVERY_S):
+            raise RuntimeError(f"nothing offers {service}")
+        response = client.call_async(service_type.Request(**fields))
+        if not self.spin_until(response.done, DISCOVERY_S):
+            raise RuntimeError(f"{service} did not answer")
+        self.client.destroy_client(client)
+        return response.result()
 
     def start(self, nodes: list[Node]) -> None:
         """The player goes last, once the stages are in sight, or this client could miss their first messages."""
@@ -58,13 +75,10 @@ class Session:
         return is_done()
 
     def spin_until_quiet(self) -> None:
-        def count() -> int:
-            return sum(map(len, self.heard.values()))
-
         def is_heard_again(before: int) -> bool:
-            return self.spin_until(lambda: count() > before, QUIET_S)
+            return self.spin_until(lambda: self.count > before, QUIET_S)
 
-        while is_heard_again(count()):
+        while is_heard_again(self.count):
             pass
 
     def play_to_end(self) -> None:
@@ -83,6 +97,6 @@ class Session:
         return {name: process.wait() for name, process in self.processes.items()}
 
 
-def tum_line(odometry: Any) -> str:
-    stamp, p, q = odometry.header.stamp, odometry.pose.pose.position, odometry.pose.pose.orientation
+def tum_line(header: Any, pose: Any) -> str:
+    stamp, p, q = header.stamp, pose.position, pose.orientation
     return f"{stamp.sec}.{stamp.nanosec:09} {p.x:.6f} {p.y:.6f} {p.z:.6f} {q.x:.9f} {q.y:.9f} {q.z:.9f} {q.w:.9f}\n"

@@ -32,7 +32,7 @@ for stand_in in tf2_msgs radar_msgs; do
   has_ros_package "$stand_in" || message_packages+=("$root/scripts/ros/stand-ins/$stand_in")
 done
 # r2r generates its bindings again only when a path changes, so the folder is named after the messages.
-ros_build=$target/ros/$ROS_DISTRO-$(find "${message_packages[@]}" -name '*.msg' -print0 | sort -z | xargs -0 cat | cksum | cut -d' ' -f1)
+ros_build=$target/ros/$ROS_DISTRO-$(find "${message_packages[@]}" \( -name '*.msg' -o -name '*.srv' \) -print0 | sort -z | xargs -0 cat | cksum | cut -d' ' -f1)
 ros_install=$ros_build/install
 mkdir -p "$ros_build"
 touch "$target/COLCON_IGNORE"

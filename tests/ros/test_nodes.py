@@ -13,17 +13,21 @@ from pathlib import Path
 import launch_xml
 import numpy as np
 import yaml
-from geometry_msgs.msg import TwistWithCovarianceStamped
+from fogline_msgs.srv import LoadMap, SaveMap
+from geometry_msgs.msg import PoseWithCovarianceStamped, TwistWithCovarianceStamped
+from nav_msgs import msg as nav
 from nav_msgs.msg import OccupancyGrid, Odometry
 from radar_msgs.msg import RadarReturn, RadarScan
 from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2, PointField
 from session import Session, tum_line
+from std_srvs.srv import Trigger
 from tf2_msgs.msg import TFMessage
+from visualization_msgs.msg import MarkerArray
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"
-STAGES = ["preprocess", "imu_preintegration", "doppler_velocity", "registration"]
+STAGES = ["preprocess", "imu_preintegration", "doppler_velocity", "registration", "loop_closure", "pose_graph"]
 needs_data = unittest.skipUnless(DATA.is_dir(), "needs ../shared/data")
 
 
@@ -31,10 +35,18 @@ def nodes(launch_file, **given):
     return launch_xml.read(launch_xml.installed(launch_file), given)
 
 
-def command_line_poses(bag):
+def fogline(*arguments):
+    subprocess.run([os.environ["FOGLINE"], *arguments], check=True, capture_output=True)
+
+
+def command_line_poses(bag, name="odometry.tum"):
     with tempfile.TemporaryDirectory() as out:
-        subprocess.run([os.environ["FOGLINE"], "run", bag, "--out", out], check=True, capture_output=True)
-        return Path(out, "odometry.tum").read_text()
+        fogline("run", bag, "--out", out)
+        return Path(out, name).read_text()
+
+
+def transforms(heard, parent):
+    return [own for tf in heard["/tf"] for own in tf.transforms if own.header.frame_id == parent]
 
 
 class Nodes(unittest.TestCase):
@@ -54,14 +66,13 @@ class Nodes(unittest.TestCase):
             session.play_to_end()
             self.assertEqual(session.stop(), dict.fromkeys([*STAGES, "play"], 0))
         odometry = session.heard["/fogline/odometry"]
-        poses = ["".join(map(tum_line, odometry)), command_line_poses(bag)]
+        poses = ["".join(tum_line(own.header, own.pose.pose) for own in odometry), command_line_poses(bag)]
         if tolerance is None:
             self.assert_same_lines(*poses)
         else:
             np.testing.assert_allclose(*(np.loadtxt(text.splitlines()) for text in poses), rtol=0, atol=tolerance)
         self.assertGreaterEqual(len(session.heard["/fogline/twist"]), len(odometry))
-        for message, tf in zip(odometry, session.heard["/tf"], strict=True):
-            (transform,) = tf.transforms
+        for message, transform in zip(odometry, transforms(session.heard, "odom"), strict=True):
             self.assertEqual((transform.header, transform.child_frame_id), (message.header, message.child_frame_id))
             self.assertEqual(transform.transform.translation.x, message.pose.pose.position.x)
         return session.heard
@@ -90,8 +101,7 @@ class Nodes(unittest.TestCase):
 
     def test_alternating_chirps_and_a_gyro_agree_with_it_to_a_centimetre(self):
         with tempfile.TemporaryDirectory() as out:
-            simulate = [os.environ["FOGLINE"], "simulate", "tunnel", "--set", "length=100", "--out", out]
-            subprocess.run(simulate, check=True, capture_output=True)
+            fogline("simulate", "tunnel", "--set", "length=100", "--out", out)
             heard = self.replay(Path(out, "bag"), rate=1.0, tolerance=0.01)
         speeds = [heard[f"/fogline/{topic}"][-1].twist.twist.linear.x for topic in ("twist", "odometry_imu_rate")]
         self.assertTrue(speeds[0] > 15 and abs(speeds[0] - speeds[1]) < 0.5, speeds)
@@ -100,16 +110,74 @@ class Nodes(unittest.TestCase):
         with tempfile.TemporaryDirectory() as out:
             subprocess.run([ROOT / "scripts/ros-demo", "--out", out, "--rate", "2"], check=True)
             for name in ("odometry.tum", "trajectory.tum"):
-                self.assert_same_lines(Path(out, name).read_text(), command_line_poses(ROOT / "bags/street"))
+                self.assert_same_lines(Path(out, name).read_text(), command_line_poses(ROOT / "bags/street", name))
+
+    def test_six_nodes_close_the_loops_of_the_command_line_and_answer_each_service(self):
+        with tempfile.TemporaryDirectory() as scratch, Session() as session:
+            drive, results, saved = (Path(scratch, name) for name in ("drive", "results", "saved map"))
+            fogline("simulate", "demo", "--out", drive)
+            fogline("run", drive, "--out", results)
+            session.listen("/tf", TFMessage)
+            session.listen("/fogline/pose", PoseWithCovarianceStamped)
+            views = {"path": nav.Path, "map": OccupancyGrid, "loop_markers": MarkerArray}
+            for name, message_type in views.items():
+                session.listen(f"/fogline/{name}", message_type, keeps_all=False)
+            session.start(nodes("replay.launch.xml", bag=json.dumps(str(drive)), rate="4"))
+            session.play_to_end()
+
+            def latest(name):
+                return session.heard[f"/fogline/{name}"][-1]
+
+            def call(name, service_type=Trigger, succeeds=True, **fields):
+                response = session.call(f"/fogline/{name}", service_type, **fields)
+                self.assertEqual(response.success, succeeds, response.message)
+                return response.message
+
+            path = "".join(tum_line(own.header, own.pose) for own in latest("path").poses)
+            self.assert_same_lines(path, (results / "trajectory.tum").read_text())
+            loops = json.loads((results / "summary.json").read_text())["loops"]
+            self.assertEqual(len(latest("loop_markers").markers[0].points), loops)
+            self.assertEqual(set(latest("map").data), {-1, 0, 100})
+            shifts = [own.transform.translation.x for own in transforms(session.heard, "map")]
+            self.assertTrue(loops > 5 and shifts[0] == 0 != shifts[-1])
+            ends = (latest("pose").pose.pose, latest("path").poses[-1].pose)
+            self.assertAlmostEqual(*(end.position.x for end in ends), delta=0.3)
+
+            self.assertIn(f"{loops} loops closed", call("optimize"))
+            call("save_map", SaveMap, path=str(saved))
+            for file in (results / "map").iterdir():
+                self.assertTrue(file.read_bytes() == (saved / file.name).read_bytes(), file.name)
+            self.assertIn("holds other things", call("save_map", SaveMap, False, path=scratch))
+            self.assertIn("no Fogline map", call("load_map", LoadMap, False, path=str(drive)))
+            grid = latest("map").data
+            call("reset")
+            self.assertTrue(session.spin_until(lambda: 100 not in latest("map").data, 10))
+            self.assertIn("no keyframe", call("save_map", SaveMap, False, path=str(saved)))
+            call("load_map", LoadMap, path=str(saved))
+            self.assertTrue(session.spin_until(lambda: latest("map").data == grid, 10))
+
+            # Played again to nodes that have forgotten it, the drive is found in the loaded map.
+            for stage in STAGES[:4]:
+                call(f"{stage}/reset")
+            session.heard["/fogline/pose"].clear()
+            session.start(nodes("replay.launch.xml", bag=json.dumps(str(drive)), rate="4")[-1:])
+            self.assertTrue(session.spin_until(lambda: len(session.heard["/fogline/pose"]) > 50, 60))
+            found = np.loadtxt([tum_line(latest("pose").header, latest("pose").pose.pose)])
+            mapped = np.loadtxt(results / "trajectory.tum")
+            self.assertLess(np.linalg.norm(mapped[:, :4] - found[:4], axis=1).min(), 0.3)
+            for stage in STAGES[4:]:
+                call(f"{stage}/reset")
+            self.assertEqual(set(session.stop().values()), {0})
 
     def test_the_demo_launch_file_publishes_all_that_rviz_shows(self):
         *own, rviz = sorted(nodes("demo.launch.xml", namespace="car"), key=lambda node: node.package)
         self.assertEqual((rviz.executable, rviz.arguments[0], rviz.arguments[6]), ("rviz2", "-d", "__ns:=/car"))
         layout = yaml.safe_load(Path(rviz.arguments[1]).read_text())["Visualization Manager"]
-        types = {"PointCloud2": PointCloud2, "Odometry": Odometry, "Map": OccupancyGrid}
+        types = {"PointCloud2": PointCloud2, "Odometry": Odometry, "Map": OccupancyGrid, "Path": nav.Path}
+        types |= {"PoseWithCovariance": PoseWithCovarianceStamped, "MarkerArray": MarkerArray}
         displays = [display for display in layout["Displays"] if "Topic" in display]
         shown = {f"/car/{display['Topic']['Value']}": types[display["Class"].split("/")[1]] for display in displays}
-        self.assertEqual(len(shown), 5)
+        self.assertEqual(len(shown), 10)
         with Session() as session:
             for topic, message_type in shown.items():
                 session.listen(topic, message_type)
@@ -121,8 +189,9 @@ class Nodes(unittest.TestCase):
             del shown["/car/local_map"]
             self.assertTrue(session.spin_until(lambda: all(session.heard[topic] for topic in shown), 60))
             self.assertEqual(set(session.stop().values()), {0})
-        frames = {session.heard[topic][0].header.frame_id for topic in shown}
-        self.assertEqual(frames, {layout["Global Options"]["Fixed Frame"], layout["Views"]["Current"]["Target Frame"]})
+        frames = {session.heard[topic][0].header.frame_id for topic in shown if shown[topic] is not MarkerArray}
+        fixed, target = layout["Global Options"]["Fixed Frame"], layout["Views"]["Current"]["Target Frame"]
+        self.assertEqual(frames, {fixed, "odom", target})
 
     def test_a_live_best_effort_radar_is_found_beside_a_lidar(self):
         posts = np.random.default_rng(1).uniform([30, -40], [90, 40], (80, 2))

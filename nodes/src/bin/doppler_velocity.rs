@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
+use fogline_core::config::Config;
 use fogline_core::messages::{ImuInterval, Label, Scan};
 use fogline_doppler::DopplerVelocity;
 use fogline_nodes::runtime::{self, Inbox, Worker};
@@ -18,6 +19,7 @@ enum Event {
 }
 
 struct Node {
+    config: Config,
     stage: DopplerVelocity,
     labelled_scans: Publisher<LabelledScan>,
     twist: Publisher<TwistWithCovarianceStamped>,
@@ -46,6 +48,11 @@ impl Worker for Node {
         Ok(true)
     }
 
+    fn reset(&mut self) -> Result<()> {
+        self.stage = DopplerVelocity::new(&self.config);
+        Ok(())
+    }
+
     fn warnings(&self) -> Vec<String> {
         self.stage.warnings()
     }
@@ -53,8 +60,10 @@ impl Worker for Node {
 
 fn main() -> ExitCode {
     runtime::main("doppler_velocity", async |mut ros| {
+        let config = parameters::config(&ros)?;
         let node = Node {
-            stage: DopplerVelocity::new(&parameters::config(&ros)?),
+            stage: DopplerVelocity::new(&config),
+            config,
             labelled_scans: ros.create_publisher("labelled_scans", topics::BETWEEN_STAGES)?,
             twist: ros.create_publisher("twist", topics::OUTPUT)?,
             clouds: [

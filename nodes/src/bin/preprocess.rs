@@ -41,6 +41,11 @@ impl Worker for Node {
         self.stage.flush();
     }
 
+    fn reset(&mut self) -> Result<()> {
+        self.stage.reset();
+        Ok(())
+    }
+
     fn warnings(&self) -> Vec<String> {
         self.stage.warnings()
     }
