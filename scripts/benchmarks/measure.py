@@ -35,9 +35,9 @@ class Run:
     megabytes: float
 
 
-def run(recording: Path, out: Path, *flags: str, planar: bool = False) -> Run:
-    """The time is the whole process's, from start to report."""
-    usage = out.with_suffix(".usage")
+def run(recording: Path, out: Path, *flags: str, planar: bool = False, loops: bool = False) -> Run:
+    """The errors are the odometry's. The time is the whole process's, from start to report."""
+    usage, flags = out.with_suffix(".usage"), flags if loops else (*flags, "--no-loops")
     fogline("run", recording, "--out", out, *flags, prefix=("time", "-f", "%e %M", "-o", usage))
     seconds, kilobytes = map(float, usage.read_text().split())
     summary = json.loads((out / "summary.json").read_text())

@@ -2,11 +2,13 @@
 
 import sys
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from statistics import mean, median
 
 import graphs
 import kiss
+import loops
 from measure import DATA, ROOT, Run, evaluate, fogline, run, velocity_errors
 
 SEEDS = range(101, 106)
@@ -48,10 +50,10 @@ def cost(runs: list[Run]) -> str:
     return f"{min(one.times_real_time for one in runs):.0f}×, {max(one.megabytes for one in runs):.0f} MB"
 
 
-def simulate(scenario: str | Path, folder: Path) -> list[Path]:
-    for seed in SEEDS:
-        fogline("simulate", scenario, "--seed", str(seed), "--out", folder / str(seed))
-    return [folder / str(seed) for seed in SEEDS]
+def simulate(scenario: str | Path, folder: Path, *flags: str, seeds: Sequence[int] = SEEDS) -> list[Path]:
+    for seed in seeds:
+        fogline("simulate", scenario, "--seed", str(seed), "--out", folder / str(seed), *flags)
+    return [folder / str(seed) for seed in seeds]
 
 
 def eagle_row(out: Path) -> None:
@@ -114,6 +116,27 @@ def spinning(out: Path) -> None:
             row(f"{name}, {label}", "simulated", own, f"≤ {target} %", cost(runs))
 
 
+def slam_row(name: str, drives: list[Path], out: Path, *flags: str, planar: bool = False) -> None:
+    runs, after, counts = [], [], []
+    for drive in drives:
+        runs.append(run(drive, out, *flags, planar=planar, loops=True))
+        after.append(evaluate(out / "trajectory.tum", drive, planar)["ate_m"])
+        counts.append(loops.judge(out, drive, planar))
+    kept, right, rejected = (sum(column) for column in zip(*counts, strict=True))
+    errors = spread(after, "m"), spread([one.ate_m for one in runs], "m")
+    row(name, *errors, f"{right} of {kept}; {rejected}", f"{mean(one.ms_a_scan for one in runs):.1f} ms, {cost(runs)}")
+
+
+def slam(out: Path, towns: list[Path]) -> None:
+    folder = out.with_name("drives")
+    header("Simulated drive", "ATE", "Odometry's ATE", "Right of kept loops; rejected", "A scan, real time, memory")
+    slam_row("town, 1.8 km, 4D radar", towns, out)
+    slam_row("the same, `--no-imu`", towns, out, "--no-imu")
+    slam_row("the same, 18 km", simulate("town", folder, "--set=length=18000", seeds=SEEDS[:1]), out)
+    slam_row("identical blocks, 4D radar", simulate("identical-blocks", folder), out)
+    slam_row("town, 1.8 km, spinning radar", simulate("town-spinning", folder), out, planar=True)
+
+
 def pose_graphs(out: Path) -> None:
     header("Graph", "Data", "Fogline: chi², time", "GTSAM: chi², time", "Share of GTSAM's time")
     for graph in sorted((DATA / "graphs").glob("*.g2o")):
@@ -133,10 +156,10 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    known = ["accuracy", "spinning", "graphs", "ablation"]
+    known = ["accuracy", "spinning", "slam", "graphs", "ablation"]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
-        print("usage: scripts/benchmark [accuracy] [spinning] [graphs] [ablation]", file=sys.stderr)
+        print("usage: scripts/benchmark [accuracy] [spinning] [slam] [graphs] [ablation]", file=sys.stderr)
         sys.exit(2)
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
@@ -148,6 +171,8 @@ def main() -> None:
             accuracy(out, towns, flights)
         if "spinning" in wanted:
             spinning(out)
+        if "slam" in wanted:
+            slam(out, towns)
         if "graphs" in wanted:
             pose_graphs(out)
         if "ablation" in wanted:

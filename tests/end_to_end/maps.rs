@@ -37,9 +37,9 @@ fn save_drawn(folder: &Path, map: &Map) -> anyhow::Result<()> {
 fn a_map_of_version_1_opens_whole_and_survives_being_saved_again() {
     let map = load(&fixture()).unwrap();
     let cells: usize = map.keyframes.iter().map(|placed| placed.keyframe.cells.len()).sum();
-    assert_eq!((map.keyframes.len(), map.kept_loops(), cells), (0, 0, 0));
+    assert_eq!((map.keyframes.len(), map.kept_loops(), cells), (17, 3, 34_905));
     let last = map.keyframes.last().unwrap();
-    assert_eq!((last.map_from_base.translation.x, last.keyframe.cells[0].position_cm), (0.0, [0, 0, 0]));
+    assert_eq!((last.map_from_base.translation.x, last.keyframe.cells[0].position_cm), (4.32996759708203, [24, -110, -58]));
     let out = tempfile::tempdir().unwrap();
     save_drawn(out.path(), &map).unwrap();
     assert!(load(out.path()).unwrap() == map);
