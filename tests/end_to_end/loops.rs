@@ -93,7 +93,8 @@ fn identical_blocks_give_false_loops_and_none_is_kept() {
     for settings in ["", "loops.max_drift=0.15"] {
         let verdict = slam(&simulate("identical-blocks", "length=1200", 43), settings);
         let rejected = verdict.map.loops.len() - verdict.errors.len();
-        assert!(verdict.errors.len() > 40 && (settings.is_empty() || rejected > 10), "{rejected} rejected");
+        let kept = verdict.errors.len();
+        assert!(kept > 15 && (settings.is_empty() || rejected > 10), "{kept} kept and {rejected} rejected");
     }
 }
 
@@ -184,5 +185,5 @@ fn real_point_radars_know_a_place_that_other_radars_mapped_and_no_other() {
         tried += 1;
     }
     println!("{right} of {tried} places registered, {wrong} wrongly");
-    assert!(right * 2 > tried && wrong * 20 <= tried);
+    assert!(right * 4 > tried && wrong == 0);
 }

@@ -39,7 +39,10 @@ fn a_map_of_version_1_opens_whole_and_survives_being_saved_again() {
     let cells: usize = map.keyframes.iter().map(|placed| placed.keyframe.cells.len()).sum();
     assert_eq!((map.keyframes.len(), map.kept_loops(), cells), (17, 3, 34_905));
     let last = map.keyframes.last().unwrap();
-    assert_eq!((last.map_from_base.translation.x, last.keyframe.cells[0].position_cm), (4.32996759708203, [24, -110, -58]));
+    assert_eq!(
+        (last.map_from_base.translation.x, last.keyframe.cells[0].position_cm),
+        (4.32996759708203, [24, -110, -58])
+    );
     let out = tempfile::tempdir().unwrap();
     save_drawn(out.path(), &map).unwrap();
     assert!(load(out.path()).unwrap() == map);
@@ -189,5 +192,25 @@ fn a_cut_or_corrupt_map_is_never_misread() {
             Err(error) => assert!(error.to_string().contains(name), "{error}"),
         }
         fs::write(copy.path().join(name), bytes).unwrap();
+    }
+}
+
+#[test]
+fn every_setting_of_loops_and_the_map_changes_the_result() {
+    let drive = simulate("room", "length=40", 3);
+    let drawn = |changes: &str| {
+        let map = pipeline_after(drive.events().map(|event| event.input), changes).0.map();
+        (map.kept_loops(), draw(&map, &config(changes).map).grid)
+    };
+    let plain = drawn("");
+    for change in [
+        "loops.enabled=false",
+        "loops.max_drift=0.001",
+        "loops.min_score=0.99",
+        "map.resolution=0.2",
+        "map.min_height=0.3",
+        "map.max_height=0.3",
+    ] {
+        assert!(drawn(change) != plain, "{change}");
     }
 }

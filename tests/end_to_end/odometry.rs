@@ -124,9 +124,11 @@ fn every_setting_changes_the_result() {
         _ => None,
     };
     // Only the nodes publish TF, and the simulated radar sees nothing as near as the least range.
-    // The settings of spinning radars have a test of their own.
+    // The settings of spinning radars, loops and the map have tests of their own.
     let has_effect = |(key, _): &(String, _)| {
-        !["frames.publish_odom_tf", "radar.min_range", "spinning.", "dro."].iter().any(|start| key.starts_with(start))
+        !["frames.publish_", "radar.min_range", "spinning.", "dro.", "loops.", "map."]
+            .iter()
+            .any(|start| key.starts_with(start))
     };
     for change in fogline_io::config::fields(&config("")).into_iter().filter(has_effect).filter_map(changed) {
         let base = match change.split(['.', '=']).take(2).collect::<Vec<_>>()[..] {

@@ -4,6 +4,7 @@ mod votes;
 
 use fogline_core::config::MapConfig;
 use fogline_core::keyframe::{Map, MapCell, MapDrawing, MapScale, Occupancy, PlacedKeyframe};
+use fogline_core::sweep::Vec2;
 use fogline_core::{Vec3, lie};
 use rustc_hash::FxHashMap;
 
@@ -13,6 +14,9 @@ use votes::{Level, Votes};
 const DRAWN: f64 = 0.6;
 /// A point radar's cell that is weaker than this was hit only once, as ghosts and the road are.
 const MIN_STRENGTH: f32 = 0.15;
+/// A point radar's hits on a wall scatter, so each also counts for the cells beside it: steps, and shares of its strength.
+const SPREAD: [([f64; 2], f32); 5] =
+    [([0.0, 0.0], 1.0), ([1.0, 0.0], 0.6), ([-1.0, 0.0], 0.6), ([0.0, 1.0], 0.6), ([0.0, -1.0], 0.6)];
 
 pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
     let scales = map.keyframes.iter().map(|placed| placed.keyframe.scale);
@@ -20,7 +24,11 @@ pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
     let mut votes = Votes::around(map, DRAWN * scale.reach_m, config.resolution.unwrap_or(scale.cell_m));
     for placed in &map.keyframes {
         let echo = |(cell, place): (&MapCell, Vec3)| (place.xy(), cell.strength(), level(placed, cell, config));
-        votes.add_view(placed, drawn(placed).map(echo));
+        let spread = if placed.keyframe.is_of_intensities { &SPREAD[..1] } else { &SPREAD[..] };
+        let around = |(place, strength, level): (Vec2, f32, Level)| {
+            spread.iter().map(move |(step, share)| (place + Vec2::from(*step) * scale.cell_m, strength * share, level))
+        };
+        votes.add_view(placed, drawn(placed).map(echo).flat_map(around));
     }
     votes.clear_track(map);
     let mut drawing = votes.into_drawing();

@@ -49,9 +49,9 @@ pub(super) fn settle<G: Group<N, D>, const N: usize, const D: usize>(
         weigh(problem, |chi_squared| (final_scale / (final_scale + chi_squared)).powi(2));
         problem.step()?;
     }
-    // Twice, since the kept loops' solution may bring others within the gate.
-    for _ in 0..2 {
-        weigh(problem, |chi_squared| f64::from(u8::from(chi_squared < GATE * N as f64)));
+    // A loop that has been left out also shows the odometry's error, so the first gate is wider.
+    for gate in [4.0 * GATE, GATE, GATE] {
+        weigh(problem, |chi_squared| f64::from(u8::from(chi_squared < gate * N as f64)));
         problem.step()?;
     }
     Ok(())
