@@ -17,18 +17,21 @@ const MIN_STRENGTH: f32 = 0.15;
 /// A point radar's hits on a wall scatter, so each also counts for the cells beside it: steps, and shares of its strength.
 const SPREAD: [([f64; 2], f32); 5] =
     [([0.0, 0.0], 1.0), ([1.0, 0.0], 0.6), ([-1.0, 0.0], 0.6), ([0.0, 1.0], 0.6), ([0.0, -1.0], 0.6)];
+/// Lower hits, from the base frame, may be the road's and are not spread.
+const ABOVE_ROAD_M: f64 = 0.7;
 
 pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
     let scales = map.keyframes.iter().map(|placed| placed.keyframe.scale);
     let scale = scales.max_by(|a, b| a.reach_m.total_cmp(&b.reach_m)).unwrap_or(MapScale::INDOOR);
     let mut votes = Votes::around(map, DRAWN * scale.reach_m, config.resolution.unwrap_or(scale.cell_m));
     for placed in &map.keyframes {
-        let echo = |(cell, place): (&MapCell, Vec3)| (place.xy(), cell.strength(), level(placed, cell, config));
-        let spread = if placed.keyframe.is_of_intensities { &SPREAD[..1] } else { &SPREAD[..] };
-        let around = |(place, strength, level): (Vec2, f32, Level)| {
-            spread.iter().map(move |(step, share)| (place + Vec2::from(*step) * scale.cell_m, strength * share, level))
+        let echoes = |(cell, place): (&MapCell, Vec3)| {
+            let (keyframe, strength, level) = (&placed.keyframe, cell.strength(), level(placed, cell, config));
+            let is_spread = !keyframe.is_of_intensities && (keyframe.planar || cell.position().z > ABOVE_ROAD_M);
+            let spread = SPREAD.iter().take(if is_spread { SPREAD.len() } else { 1 });
+            spread.map(move |(step, share)| (place.xy() + Vec2::from(*step) * scale.cell_m, strength * share, level))
         };
-        votes.add_view(placed, drawn(placed).map(echo).flat_map(around));
+        votes.add_view(placed, drawn(placed).flat_map(echoes));
     }
     votes.clear_track(map);
     let mut drawing = votes.into_drawing();
