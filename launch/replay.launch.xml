@@ -1,6 +1,6 @@
 <launch>
   <!-- SLAM from a bag. -->
-  <arg name="bag" description="A ROS 2 bag: its folder, or a .mcap or .db3 file"/>
+  <arg name="bag" description="A ROS 1 or ROS 2 bag, or a data set's folder"/>
   <arg name="rate" default="1.0" description="Times real time"/>
   <arg name="config" default="$(find-pkg-share fogline)/config/default.yaml" description="Parameter file"/>
   <arg name="namespace" default="fogline" description="Namespace of the nodes and their topics"/>
@@ -15,6 +15,7 @@
   </include>
 
   <node pkg="fogline" exec="play" name="play" namespace="$(var namespace)" output="screen">
+    <param from="$(var config)"/>
     <param name="bag" value="$(var bag)"/>
     <param name="rate" value="$(var rate)"/>
   </node>

@@ -4,6 +4,9 @@ use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use crate::axes::Axes;
+use crate::frames::plain_name;
+use crate::input::ImuSample;
 use crate::{Pose, Rotation, Vec3, lie};
 
 pub const BASE_LINK: &str = "base_link";
@@ -25,9 +28,11 @@ macro_rules! section {
 }
 
 section!(Config {
+    recording: RecordingConfig = RecordingConfig::default(),
     frames: FramesConfig = FramesConfig::default(),
     vehicle: VehicleConfig = VehicleConfig::default(),
     radar: RadarConfig = RadarConfig::default(),
+    radars: BTreeMap<String, OneRadar> = BTreeMap::new(),
     spinning: SpinningConfig = SpinningConfig::default(),
     imu: ImuConfig = ImuConfig::default(),
     mounts: BTreeMap<String, Mount> = BTreeMap::new(),
@@ -39,6 +44,8 @@ section!(Config {
     loops: LoopsConfig = LoopsConfig::default(),
     map: MapConfig = MapConfig::default(),
 });
+
+section!(RecordingConfig { sequence: String = String::new() });
 
 section!(FramesConfig {
     base: String = String::new(),
@@ -55,6 +62,11 @@ section!(RadarConfig {
     doppler_field: String = String::new(),
     rcs_field: String = String::new(),
     doppler_scale: f64 = 1.0,
+    doppler_span: Option<f64> = None,
+    axes: Axes = Axes::SAME,
+    stamps: Stamps = Stamps::Auto,
+    trigger_topic: String = String::new(),
+    period: Option<f64> = None,
     time_offset: f64 = 0.0,
     min_range: f64 = 0.3,
     max_range: f64 = 250.0,
@@ -64,6 +76,15 @@ section!(RadarConfig {
     azimuth_noise_deg: f64 = 0.5,
     elevation_noise_deg: f64 = 1.0,
     doppler_noise: f64 = 0.08,
+});
+
+section!(OneRadar {
+    /// On this topic, the other keys take the place of those in `radar`.
+    topic: String = String::new(),
+    doppler_scale: Option<f64> = None,
+    axes: Option<Axes> = None,
+    period: Option<f64> = None,
+    time_offset: Option<f64> = None,
 });
 
 section!(SpinningConfig {
@@ -81,6 +102,13 @@ section!(SpinningConfig {
 section!(ImuConfig {
     enabled: bool = true,
     topic: String = String::new(),
+    frame: String = String::new(),
+    stamps: Stamps = Stamps::Auto,
+    time_offset: f64 = 0.0,
+    gyro_scale: f64 = 1.0,
+    accel_scale: f64 = 1.0,
+    gyro_axes: Axes = Axes::SAME,
+    accel_axes: Axes = Axes::SAME,
     gyro_noise: f64 = 1.5e-4,
     accel_noise: f64 = 3e-3,
     gyro_bias: f64 = 0.002,
@@ -100,7 +128,7 @@ section!(Mount {
     rpy_deg: [f64; 3] = [0.0; 3],
 });
 
-section!(DopplerConfig { method: DopplerMethod = DopplerMethod::Robust, learn_noise: bool = true });
+section!(DopplerConfig { method: DopplerMethod = DopplerMethod::Robust, learn_noise: bool = true, watch: bool = true });
 
 section!(RegistrationConfig { method: RegistrationMethod = RegistrationMethod::Auto, calibrate: bool = true });
 
@@ -168,6 +196,31 @@ pub enum ImageLayout {
     RangeRows,
 }
 
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Stamps {
+    Auto,
+    Header,
+    Arrival,
+}
+
+impl ImuConfig {
+    pub fn frame_or<'a>(&'a self, header_frame: &'a str) -> &'a str {
+        if self.frame.is_empty() { header_frame } else { &self.frame }
+    }
+
+    /// A driver's sample in SI units, on the true axes and on the radars' clock.
+    pub fn corrected(&self, sample: &ImuSample) -> ImuSample {
+        ImuSample {
+            frame: self.frame_or(&sample.frame).to_string(),
+            stamp: sample.stamp.plus_seconds(self.time_offset),
+            gyro: self.gyro_axes.apply(&sample.gyro) * self.gyro_scale,
+            accel: self.accel_axes.apply(&sample.accel) * self.accel_scale,
+        }
+    }
+}
+
 impl Mount {
     /// `parent_from_frame`, with R = Rz(yaw) Ry(pitch) Rx(roll).
     pub fn pose(&self) -> Pose {
@@ -177,14 +230,22 @@ impl Mount {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("{key} is {value}, but must be {expected}")]
-pub struct ConfigError {
-    key: String,
-    value: f64,
-    expected: String,
-}
+#[error("{0}")]
+pub struct ConfigError(String);
 
 impl Config {
+    /// The settings of the radar on one topic.
+    pub fn radar_on(&self, topic: &str) -> RadarConfig {
+        let own = self.radars.values().filter(|own| plain_name(&own.topic) == plain_name(topic));
+        own.fold(self.radar.clone(), |radar, own| RadarConfig {
+            doppler_scale: own.doppler_scale.unwrap_or(radar.doppler_scale),
+            axes: own.axes.unwrap_or(radar.axes),
+            period: own.period.or(radar.period),
+            time_offset: own.time_offset.unwrap_or(radar.time_offset),
+            ..radar
+        })
+    }
+
     /// Checks that every number lies where the estimators can work with it.
     pub fn validate(&self) -> Result<(), ConfigError> {
         let (radar, spinning, imu, vgc) = (&self.radar, &self.spinning, &self.imu, &self.vgc);
@@ -197,8 +258,10 @@ impl Config {
             ("radar.azimuth_noise_deg", radar.azimuth_noise_deg, 0.01, 30.0),
             ("radar.elevation_noise_deg", radar.elevation_noise_deg, 0.01, 30.0),
             ("radar.doppler_noise", radar.doppler_noise, 1e-3, 5.0),
-            ("the size of radar.doppler_scale", radar.doppler_scale.abs(), 1e-6, 1e3),
-            ("radar.time_offset", radar.time_offset, -4e9, 4e9),
+            ("radar.doppler_span", radar.doppler_span.unwrap_or(1.0), 0.1, 1e3),
+            ("imu.time_offset", imu.time_offset, -4e9, 4e9),
+            ("the size of imu.gyro_scale", imu.gyro_scale.abs(), 1e-6, 1e3),
+            ("the size of imu.accel_scale", imu.accel_scale.abs(), 1e-6, 1e3),
             ("spinning.range_resolution", spinning.range_resolution.unwrap_or(0.1), 0.005, 5.0),
             ("spinning.range_offset", spinning.range_offset.unwrap_or(0.0), -100.0, 100.0),
             ("spinning.doppler_beta", spinning.doppler_beta.unwrap_or(0.0), -0.5, 0.5),
@@ -233,9 +296,18 @@ impl Config {
         ];
         let check = |key: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
             true => Ok(()),
-            false => Err(ConfigError { key: key.to_string(), value, expected: format!("from {low} to {high}") }),
+            false => Err(ConfigError(format!("{key} is {value}, but must be from {low} to {high}"))),
         };
         limits.into_iter().try_for_each(|(key, value, low, high)| check(key, value, low, high))?;
+        if let Some((name, _)) = self.radars.iter().find(|(_, own)| own.topic.is_empty()) {
+            return Err(ConfigError(format!("radars.{name} is for no radar; set radars.{name}.topic")));
+        }
+        let each = self.radars.iter().map(|(name, own)| (format!("radars.{name}"), self.radar_on(&own.topic)));
+        for (section, radar) in [("radar".to_string(), radar.clone())].into_iter().chain(each) {
+            check(&format!("the size of {section}.doppler_scale"), radar.doppler_scale.abs(), 1e-6, 1e3)?;
+            check(&format!("{section}.period"), radar.period.unwrap_or(0.1), 1e-3, 10.0)?;
+            check(&format!("{section}.time_offset"), radar.time_offset, -4e9, 4e9)?;
+        }
         for (name, mount) in &self.mounts {
             for axis in 0..3 {
                 check(&format!("mounts.{name}.xyz[{axis}], in metres,"), mount.xyz[axis], -100.0, 100.0)?;

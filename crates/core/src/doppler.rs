@@ -113,7 +113,7 @@ pub fn fit_velocity(rays: &[Ray], noise: &RadarNoise, start: &Vec3, prior: (&Vec
 fn linearise(rays: &[Ray], noise: &RadarNoise, velocity: &Vec3, gate_sigmas: f64) -> VelocityFit {
     let mut evidence = Evidence::<3>::none();
     let (mut inliers, mut weights, mut squared_weights) = (0, 0.0, 0.0);
-    for ray in rays.iter().step_by(rays.len().div_ceil(MAX_FITTED).max(1)) {
+    for ray in crate::numeric::thinned(rays, MAX_FITTED) {
         let (residual, variance) = (ray.residual(velocity), noise.residual_variances(ray, velocity).sum());
         let sigmas = residual.abs() / variance.sqrt();
         if sigmas >= gate_sigmas {

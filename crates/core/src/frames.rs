@@ -27,11 +27,13 @@ impl FrameTree {
         Self { edges: edges.collect() }
     }
 
-    /// A frame keeps the first parent that it is given, so the configuration overrides TF.
+    /// A frame keeps the first parent that it is given, and no cycle is closed, so the configuration overrides TF.
     pub fn insert(&mut self, transforms: &[Transform]) {
         for transform in transforms.iter().filter(|transform| lie::is_finite(&transform.parent_from_child)) {
-            let edge = || (plain_name(&transform.parent).to_string(), transform.parent_from_child);
-            self.edges.entry(plain_name(&transform.child).to_string()).or_insert_with(edge);
+            let (parent, child) = (plain_name(&transform.parent), plain_name(&transform.child));
+            if !self.edges.contains_key(child) && self.ancestors(parent).all(|(ancestor, _)| ancestor != child) {
+                self.edges.insert(child.to_string(), (parent.to_string(), transform.parent_from_child));
+            }
         }
     }
 
@@ -54,7 +56,7 @@ impl FrameTree {
             let (parent, parent_from_child) = self.edges.get(*child)?;
             Some((parent.as_str(), parent_from_child * child_from_frame))
         };
-        // The bound ends the climb if TF has a cycle.
+        // The bound ends the climb if the configuration has a cycle.
         std::iter::successors(Some((frame, Pose::identity())), climb).take(self.edges.len() + 1)
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! Units are SI. A transform `a_from_b` takes points in frame `b` to frame `a`.
 
+pub mod aliasing;
+pub mod axes;
 pub mod config;
 pub mod doppler;
 pub mod frames;
@@ -11,6 +13,7 @@ pub mod input;
 pub mod kalman;
 pub mod keyframe;
 pub mod lie;
+pub mod limits;
 pub mod messages;
 pub mod neighbours;
 pub mod numeric;

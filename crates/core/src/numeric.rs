@@ -11,6 +11,18 @@ pub fn median<const N: usize>(vectors: impl Iterator<Item = SVector<f64, N>>) ->
     })
 }
 
+/// The value that this share of them lies below; zero if there are none.
+pub fn quantile(values: impl IntoIterator<Item = f64>, share: f64) -> f64 {
+    let mut values: Vec<f64> = values.into_iter().collect();
+    let index = ((values.len() as f64 * share) as usize).min(values.len().saturating_sub(1));
+    if values.is_empty() { 0.0 } else { *values.select_nth_unstable_by(index, f64::total_cmp).1 }
+}
+
+/// An even sample of at most `most` items.
+pub fn thinned<T>(items: &[T], most: usize) -> impl ExactSizeIterator<Item = &T> + Clone {
+    items.iter().step_by(items.len().div_ceil(most).max(1))
+}
+
 /// The check that every hand-written Jacobian is tested with. Panics unless `analytic` is the derivative of `value` at a step of zero.
 #[track_caller]
 pub fn assert_jacobian<const R: usize, const C: usize>(

@@ -6,6 +6,7 @@
 use fogline_core::doppler::{RadarNoise, Ray, VelocityFit, fit_velocity};
 use fogline_core::kalman::Evidence;
 use fogline_core::messages::Scan;
+use fogline_core::numeric::thinned;
 use fogline_core::{Mat3, Stamp, Vec3};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rustc_hash::FxHashMap;
@@ -83,7 +84,7 @@ impl Consensus {
 
     /// An even sample of the rays, weighted so that those in one voxel share one vote.
     fn voters(&mut self, rays: &[Ray], kept: f64) -> Vec<Ray> {
-        let mut voters: Vec<Ray> = rays.iter().step_by(rays.len().div_ceil(MAX_VOTERS).max(1)).copied().collect();
+        let mut voters: Vec<Ray> = thinned(rays, MAX_VOTERS).copied().collect();
         let mut ranges: Vec<f64> = voters.iter().map(|ray| ray.range).collect();
         ranges.sort_unstable_by(f64::total_cmp);
         // The reach fades slowly, or a lorry that hides all else would be cut into many small voxels.

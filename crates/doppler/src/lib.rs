@@ -2,20 +2,23 @@
 
 mod chirps;
 mod consensus;
+mod creep;
 mod filter;
 mod labels;
 mod noise;
 mod standing;
 mod tracker_lag;
 
+use fogline_calibration::Watch;
 use fogline_core::config::Config;
 use fogline_core::doppler::{RadarNoise, Ray, fit_velocity};
 use fogline_core::messages::{ImuInterval, ImuMotion, Label, LabelledScan, MAX_RADARS, Scan};
 use fogline_core::pairing::Pairing;
-use fogline_core::{Mat3, counted_warnings};
+use fogline_core::{Mat3, Vec3, aliasing, counted_warnings};
 
 use chirps::ChirpSolver;
 use consensus::{Choice, Consensus};
+use creep::Creep;
 use filter::TwistFilter;
 use labels::Labeller;
 use noise::NoiseLearner;
@@ -28,15 +31,18 @@ struct Radar {
     lag: TrackerLag,
     chirps: ChirpSolver,
     standing: StandingDetector,
+    creep: Creep,
 }
 
 pub struct DopplerVelocity {
     learns_noise: bool,
+    doppler_span: Option<f64>,
     pairing: Pairing<Scan>,
     filter: TwistFilter,
     consensus: Consensus,
     radars: Vec<Radar>,
     scans_without_fit: u64,
+    watch: Watch,
 }
 
 impl DopplerVelocity {
@@ -53,14 +59,17 @@ impl DopplerVelocity {
             lag: TrackerLag::default(),
             chirps: ChirpSolver::default(),
             standing: StandingDetector::default(),
+            creep: Creep::default(),
         };
         Self {
             learns_noise: config.doppler.learn_noise,
+            doppler_span: config.radar.doppler_span,
             pairing: Pairing::default(),
             filter: TwistFilter::new(config.imu.gyro_bias),
             consensus: Consensus::default(),
             radars: (0..MAX_RADARS).map(radar).collect(),
             scans_without_fit: 0,
+            watch: Watch::new(config),
         }
     }
 
@@ -76,7 +85,10 @@ impl DopplerVelocity {
     pub fn pop(&mut self) -> Option<LabelledScan> {
         let (scan, interval) = self.pairing.pop()?;
         let imu = interval.motion.as_ref();
-        Some(if scan.sweep.is_some() { self.process_sweep(scan, imu) } else { self.process_points(scan, imu) })
+        let labelled =
+            if scan.sweep.is_some() { self.process_sweep(scan, imu) } else { self.process_points(scan, imu) };
+        self.watch.push(&labelled, imu);
+        Some(labelled)
     }
 
     /// A spinning radar has a velocity only if its chirps alternate, and no range rate to label a cell by.
@@ -99,6 +111,10 @@ impl DopplerVelocity {
         let prediction = self.filter.possible_velocity(&scan);
         let yaw_rate =
             if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 };
+        if let Some(span) = self.doppler_span {
+            unwrap(&mut rays, span, &prediction);
+        }
+        radar.creep.correct(scan.stamp, &mut rays, &noise);
         radar.lag.correct(&mut rays, yaw_rate);
         let mut choice = self.consensus.choose(&scan, &rays, &noise, &prediction);
         if let Some(Choice { fit, .. }) = &mut choice
@@ -135,7 +151,7 @@ impl DopplerVelocity {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        counted_warnings(&[
+        let counted = counted_warnings(&[
             (
                 self.scans_without_fit,
                 "scans had too few fixed targets for a Doppler velocity, which was predicted instead",
@@ -144,6 +160,16 @@ impl DopplerVelocity {
                 self.consensus.overturns,
                 "times the Doppler velocity was lost or had followed traffic, and was started anew",
             ),
-        ])
+        ]);
+        [self.watch.warnings(), counted].concat()
     }
+}
+
+/// By the predicted velocity, unless that is vague or fits poorly and a search finds a clearly better one.
+fn unwrap(rays: &mut [Ray], span: f64, (predicted, covariance): &(Vec3, Mat3)) {
+    let agreement = |velocity: &Vec3| aliasing::agreement(rays, span, velocity, span / 6.0);
+    let is_doubtful = covariance.m11 > (span / 4.0).powi(2) || agreement(predicted) < 0.5;
+    let found = is_doubtful.then(|| aliasing::search(rays, span));
+    let velocity = found.filter(|found| agreement(found) > 1.3 * agreement(predicted)).unwrap_or(*predicted);
+    aliasing::unwrap(rays, span, &velocity);
 }

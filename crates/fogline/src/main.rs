@@ -17,6 +17,8 @@ struct Cli {
 enum Command {
     /// Compute the trajectory and the map of a recording
     Run(cli::run::Args),
+    /// Say what is in a recording, what is wrong with it, and the fix
+    Check(cli::check::Args),
     /// Simulate a drive with loops, run it, and print the error
     Demo(cli::demo::Args),
     /// Score a trajectory against the truth
@@ -28,8 +30,10 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    let mut status = ExitCode::SUCCESS;
     let outcome = match Cli::parse().command {
         Command::Run(args) => cli::run::main(&args),
+        Command::Check(args) => Ok(cli::check::main(&args, &mut status)),
         Command::Demo(args) => cli::demo::main(&args),
         Command::Eval(args) => cli::eval::main(&args),
         Command::Graph(args) => cli::graph::main(&args),
@@ -39,7 +43,7 @@ fn main() -> ExitCode {
         Ok(text) => {
             // A reader that has closed the pipe wants no more; that is no failure.
             _ = std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes());
-            ExitCode::SUCCESS
+            status
         }
         Err(error) => {
             eprintln!("error: {error:#}");

@@ -156,6 +156,11 @@ impl Pipeline {
         self.pose_graph.stage.map()
     }
 
+    /// The radars' topics whose scans have been used.
+    pub fn radar_topics(&self) -> Vec<String> {
+        self.preprocess.stage.topics()
+    }
+
     /// The registration method in use, as `registration.method` names it.
     pub fn method(&self) -> &'static str {
         self.registration.stage.method_name()

@@ -2,12 +2,14 @@
 
 use std::ops::ControlFlow;
 use std::path::Path;
+use std::sync::OnceLock;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Result, bail};
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::frames::plain_name;
 use fogline_core::input::{Input, RadarData, RadarInput, Transform};
 use fogline_io::bag::Bag;
+use fogline_io::intake::{Intake, Received};
 use fogline_io::ros::MessageKind;
 use fogline_io::trajectory::Trajectory;
 use fogline_preprocess::{has_doppler, is_named_like_radar, is_own_output, is_radar_image};
@@ -20,17 +22,24 @@ pub struct Recording {
     radar_topics: Vec<String>,
     imu_topic: Option<String>,
     transforms: Vec<Transform>,
+    intake: Intake,
     warnings: Vec<String>,
+    /// What only reading shows.
+    later_warnings: OnceLock<Vec<String>>,
 }
 
 impl Recording {
     pub fn open(path: &Path, config: &Config) -> Result<Self> {
-        let bag = Bag::open(path)?;
+        Self::of_bag(Bag::open_sequence(path, &config.recording.sequence)?, config)
+    }
+
+    #[doc(hidden)]
+    pub fn of_bag(bag: Bag, config: &Config) -> Result<Self> {
         let mut warnings = bag.warnings().to_vec();
         let radar_topics = find_radars(&bag, config)?;
         let imu_topic = find_imu(&bag, config, &mut warnings)?;
-        let transforms = find_transforms(&bag)?;
-        Ok(Self { bag, radar_topics, imu_topic, transforms, warnings })
+        let (transforms, intake) = (find_transforms(&bag)?, Intake::of_bag(&bag, config)?);
+        Ok(Self { bag, radar_topics, imu_topic, transforms, intake, warnings, later_warnings: OnceLock::new() })
     }
 
     pub fn radar_topics(&self) -> &[String] {
@@ -46,39 +55,37 @@ impl Recording {
         self.bag.truth()
     }
 
+    /// The messages on the radars' topics; for a driver that sends a scan in parts, more than there are scans.
     pub fn scan_count(&self) -> u64 {
         self.radar_topics.iter().map(|topic| self.bag.topics()[topic].count).fold(0, u64::saturating_add)
     }
 
-    pub fn warnings(&self) -> &[String] {
-        &self.warnings
+    pub fn warnings(&self) -> Vec<String> {
+        self.warnings.iter().chain(self.later_warnings.get().into_iter().flatten()).cloned().collect()
     }
 
     /// Visits the mounts, then every scan and IMU sample. A message that cannot be decoded comes as an error.
     pub fn read(&self, mut visit: impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
-        visit(Ok(Input::Transforms(self.transforms.clone())))?;
+        let intake = self.read_as_received(|received| visit(received.map(|own| own.input)))?;
+        _ = self.later_warnings.set(intake.warnings());
+        Ok(())
+    }
+
+    #[doc(hidden)]
+    pub fn read_as_received(&self, mut visit: impl FnMut(Result<Received>) -> Result<()>) -> Result<Intake> {
+        visit(Ok(Received { input: Input::Transforms(self.transforms.clone()), recorded: Default::default() }))?;
         let topics: Vec<&str> = self.radar_topics.iter().chain(&self.imu_topic).map(String::as_str).collect();
+        let mut intake = self.intake.clone();
         self.bag.read(&topics, |message| {
-            if let Some(kind) = kind_of(&self.bag, message.topic) {
-                visit(
-                    message
-                        .damage
-                        .map_or_else(|| kind.decode(message.topic, message.data), |damage| Err(anyhow!("{damage}"))),
-                )?;
+            match self.bag.kind_of(message.topic).map_or(Ok(Vec::new()), |kind| intake.push(kind, &message)) {
+                Ok(all) => all.into_iter().try_for_each(|own| visit(Ok(own)))?,
+                Err(error) => visit(Err(error))?,
             }
             Ok(ControlFlow::Continue(()))
-        })
+        })?;
+        intake.finish().into_iter().try_for_each(|own| visit(Ok(own)))?;
+        Ok(intake)
     }
-}
-
-fn kind_of(bag: &Bag, topic: &str) -> Option<MessageKind> {
-    MessageKind::of_type(&bag.topics().get(topic)?.type_name)
-}
-
-/// The topics of these kinds that have messages.
-fn topics_of<'a>(bag: &'a Bag, kinds: &[MessageKind]) -> Vec<&'a str> {
-    let has_messages = bag.topics().iter().filter(|(_, topic)| topic.count > 0).map(|(name, _)| name.as_str());
-    has_messages.filter(|name| kind_of(bag, name).is_some_and(|kind| kinds.contains(&kind))).collect()
 }
 
 fn contents(bag: &Bag) -> String {
@@ -104,34 +111,36 @@ fn configured(bag: &Bag, candidates: &[&str], key: &str, name: &str) -> Result<S
 }
 
 fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
-    use MessageKind::{Image, PointCloud2, PolarImage, RadarScan};
-    let mut candidates = topics_of(bag, &[PointCloud2, RadarScan, Image, PolarImage]);
+    use MessageKind::{Image, NavtechAzimuth, PointCloud, PointCloud2, PolarImage};
+    let mut candidates = bag.topics_of(MessageKind::holds_scans);
     if !config.radar.topics.is_empty() {
         return config.radar.topics.iter().map(|name| configured(bag, &candidates, "radar.topics", name)).collect();
     }
     candidates.retain(|topic| !is_own_output(topic, bag.topics().keys().map(String::as_str)));
     if candidates.is_empty() {
         bail!(
-            "{} has no radar: no sensor_msgs/PointCloud2, radar_msgs/RadarScan or polar sensor_msgs/Image messages. \
+            "{} has no radar: no sensor_msgs/PointCloud2 or PointCloud, RadarScan, Navtech or polar sensor_msgs/Image messages. \
              Record the radar as one of these. {}",
             bag.path().display(),
             contents(bag)
         );
     }
-    let is_spinning = |topic: &&str| {
-        kind_of(bag, topic) == Some(PolarImage) || (kind_of(bag, topic) == Some(Image) && is_radar_image(topic, config))
-    };
-    let mut points = Vec::new();
-    for topic in &candidates {
-        let kind = kind_of(bag, topic);
-        if kind == Some(RadarScan) || (kind == Some(PointCloud2) && first_cloud_has_doppler(bag, topic, config)?) {
-            points.push(*topic);
+    let (mut spinning, mut points) = (Vec::new(), Vec::new());
+    for &topic in &candidates {
+        match bag.kind_of(topic) {
+            // The driver's image of the same turn has no times or angles.
+            Some(NavtechAzimuth) => spinning.insert(0, topic),
+            Some(PolarImage) => spinning.push(topic),
+            Some(Image) => spinning.extend(is_radar_image(topic, config).then_some(topic)),
+            Some(PointCloud | PointCloud2) => {
+                points.extend(first_cloud_has_doppler(bag, topic, config)?.then_some(topic))
+            }
+            _ => points.push(topic),
         }
     }
     let method = config.registration.method;
     let wants_points = [RegistrationMethod::VgcRio, RegistrationMethod::DopplerIcp].contains(&method);
-    let spinning = candidates.iter().copied().find(is_spinning);
-    let chosen = match spinning {
+    let chosen = match spinning.first().copied() {
         Some(topic) if !wants_points => vec![topic],
         _ if !points.is_empty() && method != RegistrationMethod::Dro => points,
         None if points.is_empty() => best_guess(bag, candidates),
@@ -148,7 +157,7 @@ fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
 /// says what they lack.
 fn best_guess<'a>(bag: &Bag, candidates: Vec<&'a str>) -> Vec<&'a str> {
     let (images, clouds): (Vec<&str>, Vec<&str>) =
-        candidates.into_iter().partition(|topic| kind_of(bag, topic) == Some(MessageKind::Image));
+        candidates.into_iter().partition(|topic| bag.kind_of(topic) == Some(MessageKind::Image));
     match images.iter().find(|topic| is_named_like_radar(topic)).or(images.first().filter(|_| clouds.is_empty())) {
         Some(image) => vec![image],
         None => clouds,
@@ -158,18 +167,18 @@ fn best_guess<'a>(bag: &Bag, candidates: Vec<&'a str>) -> Vec<&'a str> {
 /// Drivers often leave the fields out of an empty cloud, so the first with points decides.
 fn first_cloud_has_doppler(bag: &Bag, topic: &str, config: &Config) -> Result<bool> {
     let mut is_radar = false;
-    bag.read(&[topic], |message| match MessageKind::PointCloud2.decode(topic, message.data) {
-        Ok(Input::Radar(RadarInput { data: RadarData::Cloud(cloud), .. })) if !cloud.data.is_empty() => {
+    bag.peek_inputs(&[topic], |input, _| match input {
+        Input::Radar(RadarInput { data: RadarData::Cloud(cloud), .. }) if !cloud.data.is_empty() => {
             is_radar = has_doppler(&cloud, &config.radar);
-            Ok(ControlFlow::Break(()))
+            false
         }
-        _ => Ok(ControlFlow::Continue(())),
+        _ => true,
     })?;
     Ok(is_radar)
 }
 
 fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Option<String>> {
-    let candidates = if config.imu.enabled { topics_of(bag, &[MessageKind::Imu]) } else { Vec::new() };
+    let candidates = if config.imu.enabled { bag.topics_of(|kind| kind == MessageKind::Imu) } else { Vec::new() };
     if config.imu.enabled && !config.imu.topic.is_empty() {
         return configured(bag, &candidates, "imu.topic", &config.imu.topic).map(Some);
     }
@@ -190,16 +199,15 @@ fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Op
 
 fn find_transforms(bag: &Bag) -> Result<Vec<Transform>> {
     let (fixed, moving): (Vec<&str>, _) =
-        topics_of(bag, &[MessageKind::Tf]).into_iter().partition(|topic| topic.ends_with("tf_static"));
+        bag.topics_of(|kind| kind == MessageKind::Tf).into_iter().partition(|topic| topic.ends_with("tf_static"));
     let mut transforms = Vec::new();
     for (topics, span_s) in [(fixed, f64::INFINITY), (moving, TF_SEARCH_S)] {
         let mut start = None;
-        bag.read(&topics, |message| {
-            if let Input::Transforms(more) = MessageKind::Tf.decode(message.topic, message.data)? {
+        bag.peek_inputs(&topics, |input, recorded| {
+            if let Input::Transforms(more) = input {
                 transforms.extend(more);
             }
-            let is_done = message.recorded.seconds_since(*start.get_or_insert(message.recorded)) > span_s;
-            Ok(if is_done { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+            recorded.seconds_since(*start.get_or_insert(recorded)) <= span_s
         })?;
     }
     Ok(transforms)

@@ -3,6 +3,7 @@
 mod buffer;
 mod fast_odometry;
 mod noise;
+mod units;
 
 use std::collections::VecDeque;
 
@@ -14,6 +15,7 @@ use fogline_core::{Pose, Stamp, counted_warnings};
 
 use buffer::SampleBuffer;
 use fast_odometry::FastOdometry;
+use units::Units;
 
 /// How long, on the scans' clock, a scan waits for the IMU to catch up.
 const MAX_WAIT_S: f64 = 1.0;
@@ -37,6 +39,7 @@ pub struct Preintegration {
     /// False once a scan has waited in vain, so that a missing IMU delays nothing further.
     is_expected: bool,
     fast: FastOdometry,
+    units: Units,
     uncovered_scans: u64,
     mount_warning: Option<String>,
 }
@@ -54,6 +57,7 @@ impl Preintegration {
             flushed_until: None,
             is_expected: config.imu.enabled,
             fast: FastOdometry::default(),
+            units: Units::default(),
             uncovered_scans: 0,
             mount_warning: None,
         }
@@ -70,9 +74,11 @@ impl Preintegration {
 
     /// Takes a sample and, once registration has given a state, returns the odometry at its stamp.
     pub fn push_imu(&mut self, sample: &ImuSample) -> Option<Odometry> {
+        let sample = &self.config.imu.corrected(sample);
         if !self.samples.push(sample) {
             return None;
         }
+        self.units.push(sample);
         self.imu_frame.get_or_insert_with(|| sample.frame.clone());
         self.is_expected |= Some(sample.stamp) >= self.previous_scan;
         self.fast.advance(&self.samples, sample, &self.base_from_imu?)
@@ -118,7 +124,8 @@ impl Preintegration {
             self.mount_warning = self.base_from_imu.is_none().then(|| {
                 format!(
                     "the IMU is not used: no transform leads from '{base}' to its frame '{imu}'. Publish it on \
-                     /tf_static, or give the radar's mount with mounts.NAME.parent, .xyz and .rpy_deg"
+                     /tf_static, give the radar's mount with mounts.NAME.parent, .xyz and .rpy_deg, or have \
+                     `fogline check` find it"
                 )
             });
         }
@@ -135,9 +142,12 @@ impl Preintegration {
         let mut warnings = counted_warnings(&[
             (self.samples.invalid, "IMU samples with a NaN or impossible value were skipped"),
             (self.samples.late, "IMU samples were skipped because their stamp repeated or went back"),
-            (uncovered, "scans had no IMU data near their stamp; if most, check that both sensors use one clock"),
+            (
+                uncovered,
+                "scans had no IMU data near their stamp; if most, the sensors use two clocks, which `fogline check` can join",
+            ),
         ]);
-        warnings.extend(self.mount_warning.clone());
+        warnings.extend(self.mount_warning.clone().into_iter().chain(self.units.warnings()));
         warnings
     }
 }

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow, bail};
 use fogline_core::config::Config;
 use serde::{Serialize, de::DeserializeOwned};
-use serde_json::Value;
+use serde_json::{Value, json};
 
 use crate::yaml;
 
@@ -42,14 +42,45 @@ pub fn set(config: &mut Config, key: &str, value: Value) -> Result<()> {
         return Ok(());
     }
     let mut next = config.clone();
-    if let Some((name, _)) = key.strip_prefix("mounts.").and_then(|rest| rest.rsplit_once('.')) {
-        next.mounts.entry(name.to_string()).or_default();
-    } else if key.starts_with("mounts") {
-        next.mounts.entry("NAME".to_string()).or_default();
+    let (section, rest) = key.split_once('.').unwrap_or((key, ""));
+    let name = rest.rsplit_once('.').map_or("NAME", |(name, _)| name).to_string();
+    match section {
+        "mounts" => _ = next.mounts.entry(name).or_default(),
+        "radars" => _ = next.radars.entry(name).or_default(),
+        _ => {}
     }
     set_field(&mut next, key, value)?;
     *config = next;
     Ok(())
+}
+
+/// The keys in which `config` differs from `other`, with their values in `config`.
+pub fn differences(config: &Config, other: &Config) -> Vec<(String, Value)> {
+    let known = fields(other);
+    fields(config).into_iter().filter(|field| !field.1.is_null() && !known.contains(field)).collect()
+}
+
+/// A parameter file with all that differs from the defaults, under a comment.
+pub fn to_text(config: &Config, comment: &str) -> Result<String> {
+    let mut parameters = json!({});
+    for (key, value) in differences(config, &Config::default()) {
+        *key.split('.').fold(&mut parameters, |section, name| &mut section[name]) = value;
+    }
+    // ROS refuses a node with no parameter.
+    if parameters == json!({}) {
+        parameters["registration"]["method"] = "auto".into();
+    }
+    // Names from the recording must not end the comment, in any of YAML's ways to break a line.
+    let plain = |line: &str| {
+        line.replace(
+            |letter: char| {
+                letter.is_control() || ['\u{2028}', '\u{2029}', '\u{feff}', '\u{fffe}', '\u{ffff}'].contains(&letter)
+            },
+            " ",
+        )
+    };
+    let comment: String = comment.lines().map(|line| format!("# {}\n", plain(line))).collect();
+    Ok(comment + &yaml::to_string(&json!({"/**": {"ros__parameters": parameters}}))?)
 }
 
 /// Splits `KEY=VALUE`, reading the value as YAML.
@@ -81,6 +112,7 @@ pub fn set_field<T: Serialize + DeserializeOwned>(target: &mut T, key: &str, val
     let shown = value.to_string();
     let value = match (present, value) {
         (Value::Array(_), Value::String(one)) => Value::from_iter(Some(one).filter(|one| !one.is_empty())),
+        (Value::String(_), Value::Number(number)) => number.to_string().into(),
         (_, value) => value,
     };
     let mut tree = serde_json::to_value(&*target)?;

@@ -6,6 +6,7 @@ pub mod config;
 mod dataset;
 pub mod g2o;
 pub mod imu_log;
+pub mod intake;
 pub mod map;
 pub mod ros;
 mod table;

@@ -4,6 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, anyhow, bail};
 use fogline_core::Stamp;
+use fogline_core::numeric::quantile;
 
 pub(crate) struct Table {
     /// The words of the last line of text above the numbers, in lower case.
@@ -57,11 +58,30 @@ impl Table {
         Ok(table)
     }
 
-    /// The first column as stamps. Unix times in ms, µs and ns are told by their size; anything smaller is seconds.
+    /// Decimal places from the first column's unit to nanoseconds. The header may name it. Otherwise a Unix time is told
+    /// by its size, and any other by its usual step, which is taken to lie between 2 ms and 2 s if all are whole numbers.
+    fn decimals(&self) -> usize {
+        let words: Vec<&str> =
+            self.header.iter().take(2).flat_map(|name| name.split(|letter: char| !letter.is_alphabetic())).collect();
+        let named = [("ns", 0), ("nsec", 0), ("us", 3), ("µs", 3), ("usec", 3), ("ms", 6), ("msec", 6)]
+            .into_iter()
+            .find(|(unit, _)| words.contains(unit));
+        let (size, step) = (
+            self.rows[0].values[0].abs(),
+            quantile(self.rows.windows(2).map(|pair| pair[1].values[0] - pair[0].values[0]), 0.5),
+        );
+        let seconds = |decimals: &usize, value: f64| value * 10f64.powi(*decimals as i32 - 9);
+        let is_unix =
+            |decimals: &usize| (1e8..4e9).contains(&seconds(decimals, size)) && seconds(decimals, step) < 100.0;
+        let is_whole = step >= 200.0 || self.rows.iter().all(|row| !row.first.contains('.'));
+        let is_usual = |decimals: &usize| is_whole && (0.002..2.0).contains(&seconds(decimals, step));
+        let units = || [9, 6, 3, 0].into_iter();
+        units().find(is_unix).or(named.map(|(_, decimals)| decimals)).or_else(|| units().find(is_usual)).unwrap_or(9)
+    }
+
+    /// The first column as stamps.
     pub fn stamps(&self) -> Vec<Stamp> {
-        let size = self.rows[0].values[0].abs();
-        let decimals =
-            [(1e17, 0), (1e14, 3), (1e11, 6)].into_iter().find(|(from, _)| size >= *from).map_or(9, |(_, d)| d);
+        let decimals = self.decimals();
         let exact = |row: &Row| {
             let (whole, fraction) = row.first.split_once('.').unwrap_or((&row.first, ""));
             let is_plain = fraction.bytes().all(|digit| digit.is_ascii_digit());
@@ -109,6 +129,19 @@ mod tests {
             let table = Table::parse(text).unwrap();
             assert_eq!(table.rows[0].values[1..], [-1.5, 2.0, 30.0], "{text}");
             assert_eq!(table.stamps(), [Stamp(1_700_000_000_250_000_000)], "{text}");
+        }
+    }
+
+    #[test]
+    fn times_since_boot_are_read_in_any_unit() {
+        for text in [
+            "512.3 0\n512.4 0",
+            "512300 0\n512400 0",
+            "512300000 0\n512400000 0",
+            "512300000000 0\n512400000000 0",
+            "t_ms x y z\n512300.0 0\n512400.0 0",
+        ] {
+            assert_eq!(Table::parse(text).unwrap().stamps()[1], Stamp(512_400_000_000), "{text}");
         }
     }
 

@@ -90,12 +90,12 @@ fn named_columns(header: &[String]) -> Option<[usize; 7]> {
     columns.filter(|_| header.len() == 8)?.try_into().ok()
 }
 
-fn from_quaternion(position: &[f64], quaternion: Quaternion<f64>) -> Option<Pose> {
+pub(crate) fn from_quaternion(position: &[f64], quaternion: Quaternion<f64>) -> Option<Pose> {
     let is_unit = (quaternion.norm() - 1.0).abs() < 0.05;
     is_unit.then(|| lie::pose(Vec3::from_column_slice(position), Rotation::new_normalize(quaternion)))
 }
 
-fn from_matrix(rows: &[f64]) -> Option<Pose> {
+pub(crate) fn from_matrix(rows: &[f64]) -> Option<Pose> {
     let matrix = Mat3::from_fn(|row, column| rows[4 * row + column]);
     let is_rotation = (matrix.tr_mul(&matrix) - Mat3::identity()).amax() < 0.05 && matrix.determinant() > 0.0;
     let quaternion = Rotation::from_rotation_matrix(&nalgebra::Rotation3::from_matrix_unchecked(matrix));

@@ -1,14 +1,14 @@
 //! Reads a PointCloud2 by field name, at any type, alignment and byte order.
 
-use fogline_core::Vec3;
 use fogline_core::config::RadarConfig;
 use fogline_core::input::{PackedCloud, PointField};
+use fogline_core::{Vec3, limits};
 
 use crate::PreprocessError;
 use crate::gate::Detection;
 
-/// The drivers' names, best first, compared without case.
-const DOPPLER_NAMES: [&str; 9] = [
+/// The drivers' names, best first, compared without case. The last are an Oculii Eagle's channels, by their place.
+const DOPPLER_NAMES: [&str; 11] = [
     "range_rate",
     "doppler",
     "doppler_velocity",
@@ -17,9 +17,11 @@ const DOPPLER_NAMES: [&str; 9] = [
     "radial_velocity",
     "velocity",
     "v_r",
+    "vr",
     "v",
+    "channel_0",
 ];
-const STRENGTH_NAMES: [&str; 6] = ["rcs", "power", "intensity", "snr_db", "snr", "amplitude"];
+const STRENGTH_NAMES: [&str; 7] = ["rcs", "power", "intensity", "snr_db", "snr", "amplitude", "channel_2"];
 
 /// Bytes of INT8, UINT8, INT16, UINT16, INT32, UINT32, FLOAT32 and FLOAT64, which are datatypes 1 to 8.
 const SIZES: [usize; 8] = [1, 1, 2, 2, 4, 4, 4, 8];
@@ -86,6 +88,8 @@ pub(crate) fn read(
         return Ok(());
     }
     let malformed = |cause| PreprocessError::Malformed { topic: topic.to_string(), cause };
+    limits::check(width as u128 * height as u128, limits::POINTS_A_SCAN, "points")
+        .map_err(|error| malformed(error.to_string()))?;
     let optional = |chosen: &str, known: &[&str]| {
         find(cloud, chosen, known).map(|field| Column::new(cloud, field).map_err(malformed)).transpose()
     };

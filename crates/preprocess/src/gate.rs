@@ -10,9 +10,9 @@ use fogline_core::messages::RadarPoint;
 /// Nothing that a radar sees moves faster, in m/s; larger values are filler or corruption.
 const MAX_RANGE_RATE: f64 = 1000.0;
 
-/// One detection as the driver gave it.
+/// One point of a scan, before any gate.
 #[derive(Debug, PartialEq)]
-pub(crate) struct Detection {
+pub struct Detection {
     pub position_radar: Vec3,
     pub doppler: f64,
     pub strength: f64,
@@ -39,7 +39,7 @@ impl Gate {
 
     pub fn admit(&mut self, detection: Detection) -> Option<RadarPoint> {
         let position = detection.position_radar;
-        let (range, range_rate) = (position.norm(), detection.doppler * self.config.doppler_scale);
+        let (range, range_rate) = (position.norm(), detection.doppler);
         if !(range.is_finite() && range_rate.is_finite()) {
             self.not_finite += 1;
             return None;
@@ -62,9 +62,7 @@ mod tests {
 
     #[test]
     fn gates_count_and_cells_follow_the_angles() {
-        let mut config = RadarConfig::default();
-        config.doppler_scale = -1.0;
-        let mut gate = Gate::new(&config);
+        let mut gate = Gate::new(&RadarConfig::default());
         let mut admit = |range, doppler_velocity| {
             gate.admit(
                 (&RadarReturn { range, azimuth: 0.44, elevation: -0.1, doppler_velocity, amplitude: 3.0 }).into(),
@@ -72,7 +70,7 @@ mod tests {
         };
         let point = admit(10.0, 2.0).unwrap();
         assert!(point.position_radar.y > 0.0 && point.position_radar.z < 0.0);
-        assert_eq!((point.range_rate, point.azimuth_cell, point.elevation_cell), (-2.0, 20, 16));
+        assert_eq!((point.range_rate, point.azimuth_cell, point.elevation_cell), (2.0, 20, 16));
         for (range, doppler) in [(0.0, 0.0), (300.0, 0.0), (f32::NAN, 0.0), (10.0, f32::INFINITY)] {
             assert_eq!(admit(range, doppler), None);
         }

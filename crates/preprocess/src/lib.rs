@@ -4,18 +4,25 @@ mod cloud;
 mod gate;
 mod order;
 mod polar;
+mod repeats;
 mod rig;
+mod steady;
 
-use fogline_core::config::Config;
+use std::collections::BTreeMap;
+
+use fogline_core::config::{Config, RadarConfig};
 use fogline_core::input::{RadarData, RadarInput, Transform};
 use fogline_core::messages::{MAX_RADARS, Scan};
 use fogline_core::{Stamp, counted_warnings};
 
 pub use cloud::has_doppler;
+pub use gate::Detection;
 use gate::Gate;
 use order::{PendingScan, StampOrder};
-pub use polar::{is_named_like_radar, is_radar_image};
+pub use polar::{has_row_times, is_named_like_radar, is_radar_image};
+use repeats::Repeats;
 use rig::Rig;
+pub use steady::SteadyClock;
 
 #[derive(Debug, thiserror::Error)]
 pub enum PreprocessError {
@@ -48,6 +55,9 @@ pub struct Preprocess {
     gate: Gate,
     order: StampOrder,
     rig: Rig,
+    repeats: Repeats,
+    /// By topic.
+    radars: BTreeMap<String, (RadarConfig, SteadyClock)>,
     next_sequence: u64,
     empty_scans: u64,
     last_sweep: Option<Stamp>,
@@ -62,6 +72,8 @@ impl Preprocess {
             gate,
             order: StampOrder::default(),
             rig,
+            repeats: Repeats::new(config.radar.topics.is_empty()),
+            radars: BTreeMap::new(),
             next_sequence: 0,
             empty_scans: 0,
             last_sweep: None,
@@ -81,30 +93,35 @@ impl Preprocess {
 
     /// The IMU's frame is the base frame where TF has no `base_link`.
     pub fn set_imu_frame(&mut self, frame: &str) {
-        self.rig.imu_frame.get_or_insert_with(|| frame.to_string());
+        self.rig.imu_frame.get_or_insert_with(|| self.config.imu.frame_or(frame).to_string());
     }
 
     pub fn push_radar(&mut self, input: RadarInput) -> Result<(), PreprocessError> {
+        if self.repeats.left_out.contains_key(&input.topic) {
+            return Ok(());
+        }
+        let (radar, clock) = self
+            .radars
+            .entry(input.topic.clone())
+            .or_insert_with(|| (self.config.radar_on(&input.topic), SteadyClock::default()));
         let (mut points, mut sweep, mut stamp) = (Vec::new(), None, input.stamp);
-        let keep = |detection| points.extend(self.gate.admit(detection));
-        match &input.data {
-            RadarData::Cloud(cloud) => cloud::read(cloud, &input.topic, &self.config.radar, keep)?,
-            RadarData::Returns(returns) => returns.iter().map(gate::Detection::from).for_each(keep),
-            RadarData::Image(image) => {
-                let (middle, own) = polar::read(image, stamp, &input.topic, &self.config.spinning)?;
-                (points, stamp, sweep) = (polar::points(&own), middle, Some(own));
-            }
+        detections(&input, radar, |detection| points.extend(self.gate.admit(detection)))?;
+        if let RadarData::Image(image) = &input.data {
+            let (middle, own) = polar::read(image, stamp, &input.topic, &self.config.spinning)?;
+            (points, stamp, sweep) = (polar::points(&own), middle, Some(own));
         }
         self.empty_scans += u64::from(points.is_empty());
-        let stamp = stamp.plus_seconds(self.config.radar.time_offset);
-        self.order.push(PendingScan { topic: input.topic, frame: input.frame, stamp, points, sweep });
+        let stamp = radar.period.map_or(stamp, |period| clock.tick(stamp, period)).plus_seconds(radar.time_offset);
+        let scan = PendingScan { topic: input.topic, frame: input.frame, stamp, points, sweep };
+        self.repeats.see(&scan);
+        self.order.push(scan);
         Ok(())
     }
 
     /// The next scan that no earlier one can still overtake. After an error, that scan is gone and the rest remain.
     pub fn pop(&mut self) -> Result<Option<Scan>, PreprocessError> {
         while let Some(pending) = self.order.pop() {
-            if !pending.points.is_empty() {
+            if !pending.points.is_empty() && self.repeats.admits(&pending.topic) {
                 let scan = self.rig.mount(pending, self.next_sequence)?;
                 self.next_sequence += 1;
                 self.count_gap(&scan);
@@ -125,16 +142,50 @@ impl Preprocess {
         self.order.flush();
     }
 
+    /// The topics whose scans have been used, in the order of `Scan::radar`.
+    pub fn topics(&self) -> Vec<String> {
+        self.rig.topics()
+    }
+
+    /// The topics that repeat another or hold tracked objects, each with a sentence that says so.
+    pub fn left_out(&self) -> &BTreeMap<String, String> {
+        &self.repeats.left_out
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[
             (self.empty_scans, "empty scans were skipped"),
             (self.sweep_gaps, "gaps in the spinning radar's scans were bridged"),
             (self.gate.not_finite, "points with a NaN or infinite value were skipped"),
-            (self.order.late, "scans were skipped because their stamp repeated or lay before scans already used"),
+            (
+                self.order.late,
+                "scans were skipped because their stamp repeated or lay before scans already used; if many, try `fogline check`",
+            ),
         ]);
-        warnings.extend(self.rig.warning.clone());
+        warnings.extend(self.rig.warning.iter().chain(self.left_out().values()).cloned());
         warnings
     }
+}
+
+/// Every point of a scan, on the true axes and with its Doppler in m/s, before any gate. An image has none.
+pub fn detections(
+    input: &RadarInput,
+    config: &RadarConfig,
+    mut emit: impl FnMut(Detection),
+) -> Result<(), PreprocessError> {
+    let corrected = |own: Detection| {
+        emit(Detection {
+            position_radar: config.axes.apply(&own.position_radar),
+            doppler: own.doppler * config.doppler_scale,
+            ..own
+        })
+    };
+    match &input.data {
+        RadarData::Cloud(cloud) => cloud::read(cloud, &input.topic, config, corrected)?,
+        RadarData::Returns(returns) => returns.iter().map(Detection::from).for_each(corrected),
+        RadarData::Image(_) => {}
+    }
+    Ok(())
 }
 
 /// Whether a topic is one of the clouds that Fogline's own nodes publish, which must not be taken for a radar.

@@ -55,6 +55,10 @@ impl Rig {
         })
     }
 
+    pub fn topics(&self) -> Vec<String> {
+        self.radars.iter().map(|radar| radar.topic.clone()).collect()
+    }
+
     fn is_wheeled(&self) -> bool {
         let has_lever = || self.radars.iter().any(|radar| radar.base_from_radar.translation.x.abs() >= VEHICLE_LEVER_M);
         match self.config.vehicle.motion {
@@ -95,7 +99,8 @@ impl Rig {
         let by_topic =
             mounts.find(|(_, mount)| mount.topic.as_deref().map(plain_name) == Some(plain_name(&scan.topic)));
         match plain_name(by_topic.map_or(&scan.frame, |(name, mount)| mount.frame.as_ref().unwrap_or(name))) {
-            "" => "radar".to_string(),
+            // TI's driver says `map`, which cannot be a frame on the vehicle.
+            frame if frame.is_empty() || frame == self.config.frames.map => "radar".to_string(),
             frame => frame.to_string(),
         }
     }

@@ -1,4 +1,5 @@
-//! Plays a bag's or a data-set folder's radar, IMU and TF topics, with /clock, once the nodes listen. Parameters: `bag` and `rate`.
+//! Plays a bag's or a data-set folder's radar, IMU and TF topics, with /clock, once the nodes listen.
+//! Its parameters are `bag`, `rate` and the nodes' own. What ROS 2 has no standard type for is converted to one.
 
 use std::collections::BTreeMap;
 use std::ops::ControlFlow;
@@ -6,11 +7,14 @@ use std::process::ExitCode;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
 use fogline_core::Stamp;
+use fogline_core::config::Config;
 use fogline_core::frames::plain_name;
-use fogline_io::bag::Bag;
-use fogline_io::ros::MessageKind;
+use fogline_core::input::{Input, RadarData, RadarInput};
+use fogline_io::bag::{Bag, Message};
+use fogline_io::intake::{Intake, Received};
+use fogline_io::ros::{self, MessageKind};
 use fogline_nodes::{parameters, runtime, standard, topics};
 use fogline_preprocess::is_own_output;
 use r2r::rosgraph_msgs::msg::Clock;
@@ -25,6 +29,7 @@ const CLOCK_STEP_S: f64 = 0.01;
 
 struct Player {
     bag: Bag,
+    intake: Intake,
     rate: f64,
     logger: String,
     publishers: BTreeMap<String, (MessageKind, PublisherUntyped)>,
@@ -38,28 +43,31 @@ fn wait(stop: &AtomicBool, deadline: Instant, is_ready: impl Fn() -> bool) {
     }
 }
 
+fn is_played(kind: MessageKind) -> bool {
+    kind.holds_scans() || [MessageKind::Imu, MessageKind::Tf].contains(&kind)
+}
+
 impl Player {
     fn new(ros: &mut r2r::Node) -> Result<Self> {
-        let (mut path, mut rate) = (String::new(), 1.0);
+        let (mut path, mut rate, mut config) = (String::new(), 1.0, Config::default());
         for (key, value) in parameters::all(ros) {
             match key.as_str() {
                 "bag" => path = value.as_str().map_or_else(|| value.to_string(), String::from),
                 "rate" => {
                     rate = value.as_f64().filter(|rate| *rate >= 1e-3).context("rate must be a number above zero")?
                 }
-                "use_sim_time" => {}
-                _ => bail!("unknown key '{key}'; the player takes 'bag' and 'rate'"),
+                _ => fogline_io::config::set(&mut config, &key, value)?,
             }
         }
         ensure!(!path.is_empty(), "no bag to play; give the parameter 'bag', as in bag:=PATH");
-        let (bag, logger) = (Bag::open(path.as_ref())?, ros.logger().to_string());
+        let (bag, logger) = (Bag::open_sequence(path.as_ref(), &config.recording.sequence)?, ros.logger().to_string());
         bag.warnings().iter().for_each(|warning| r2r::log_warn!(&logger, "{warning}"));
 
         let mut publishers = BTreeMap::new();
         for (name, topic) in
             bag.topics().iter().filter(|(name, _)| !is_own_output(name, bag.topics().keys().map(String::as_str)))
         {
-            let Some(kind) = MessageKind::of_type(&topic.type_name).filter(|_| topic.count > 0) else { continue };
+            let Some(kind) = bag.kind_of(name).filter(|kind| topic.count > 0 && is_played(*kind)) else { continue };
             let qos = if name.ends_with("tf_static") { topics::TF_STATIC } else { topics::SENSOR };
             let publisher = ros.create_publisher_untyped(&format!("/{}", plain_name(name)), kind.type_name(), qos);
             publishers.insert(
@@ -67,11 +75,15 @@ impl Player {
                 (kind, publisher.with_context(|| format!("cannot publish {name} ({})", topic.type_name))?),
             );
         }
-        let player = Self { bag, rate, logger, publishers, clock: ros.create_publisher("/clock", topics::OUTPUT)? };
-        ensure!(
-            player.listeners(false).next().is_some(),
-            "{path} has no radar: no PointCloud2, RadarScan or Image messages"
-        );
+        let player = Self {
+            intake: Intake::of_bag(&bag, &config)?,
+            bag,
+            rate,
+            logger,
+            publishers,
+            clock: ros.create_publisher("/clock", topics::OUTPUT)?,
+        };
+        ensure!(player.listeners(false).next().is_some(), "{path} has no radar; `fogline check` lists what it has");
         Ok(player)
     }
 
@@ -84,6 +96,30 @@ impl Player {
         chosen.map(|(_, publisher)| publisher.get_inter_process_subscription_count().unwrap_or(0))
     }
 
+    /// A message of a standard ROS 2 type goes out as it is.
+    fn publish(&self, intake: &mut Intake, message: &Message) -> Result<()> {
+        let (kind, publisher) = &self.publishers[message.topic];
+        if message.damage.is_none()
+            && !message.is_ros1
+            && self.bag.topics()[message.topic].type_name == kind.type_name()
+        {
+            return Ok(publisher.publish_raw(message.data)?);
+        }
+        let all = intake
+            .push(*kind, message)
+            .inspect_err(|error| r2r::log_warn!(&self.logger, "skipping a message: {error:#}"));
+        all.into_iter().flatten().try_for_each(|received| self.publish_converted(message.topic, received))
+    }
+
+    fn publish_converted(&self, topic: &str, Received { mut input, recorded }: Received) -> Result<()> {
+        let (kind, publisher) = &self.publishers[topic];
+        // A topic has one type, with or without a geometry. One of zeros leaves it to the configuration.
+        if let Input::Radar(RadarInput { data: RadarData::Image(image), .. }) = &mut input {
+            image.geometry = (*kind != MessageKind::Image).then(|| image.geometry.unwrap_or_default());
+        }
+        Ok(publisher.publish_raw(&ros::encode(&input, recorded)?.1)?)
+    }
+
     fn play(&self, stop: &AtomicBool) -> Result<()> {
         wait(stop, Instant::now() + WAIT_FOR_FIRST, || self.listeners(false).any(|count| count > 0));
         // Two nodes listen to the IMU.
@@ -94,9 +130,8 @@ impl Player {
         // The mounts go first, wherever the recorder put them.
         let (mounts, rest): (Vec<&str>, _) =
             self.publishers.keys().map(String::as_str).partition(|name| name.ends_with("tf_static"));
-        self.bag.read(&mounts, |message| {
-            Ok(self.publishers[message.topic].1.publish_raw(message.data).map(ControlFlow::Continue)?)
-        })?;
+        let mut intake = self.intake.clone();
+        self.bag.read(&mounts, |message| self.publish(&mut intake, &message).map(ControlFlow::Continue))?;
         wait(stop, Instant::now() + SETTLE, || false);
 
         r2r::log_info!(&self.logger, "playing {} at {} times real time", self.bag.path().display(), self.rate);
@@ -112,14 +147,16 @@ impl Player {
             );
             if message.recorded.seconds_since(ticked) >= CLOCK_STEP_S {
                 ticked = message.recorded;
-                self.clock.publish(&Clock { clock: standard::time(ticked) })?;
+                self.clock.publish(&Clock { clock: standard::time(intake.on_header_clock(ticked)) })?;
             }
-            match message.damage {
-                Some(damage) => r2r::log_warn!(&self.logger, "skipping a scan: {damage}"),
-                None => self.publishers[message.topic].1.publish_raw(message.data)?,
-            }
+            self.publish(&mut intake, &message)?;
             Ok(if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
         })?;
+        for last in intake.finish() {
+            if let Input::Radar(RadarInput { topic, .. }) = &last.input {
+                self.publish_converted(&topic.clone(), last)?;
+            }
+        }
         wait(stop, Instant::now() + SETTLE, || false);
         Ok(())
     }

@@ -17,6 +17,9 @@ pub struct Args {
     /// Score only x, y and heading
     #[arg(long)]
     planar: bool,
+    /// Turn the truth's axes to the estimate's, for a truth in a camera's frame or north-east-down
+    #[arg(long)]
+    align_axes: bool,
     /// Segment lengths for drift, in metres [default: 100 to 800; 20 to 100 for a drive of 800 m or less]
     #[arg(long, value_name = "M,M,...", value_delimiter = ',', value_parser = length)]
     lengths: Vec<f64>,
@@ -32,9 +35,10 @@ fn length(text: &str) -> Result<f64, &'static str> {
 
 pub fn main(args: &Args) -> Result<String> {
     let mut options = ScoreOptions::default();
-    (options.planar, options.lengths_m) = (args.planar, args.lengths.clone());
+    (options.planar, options.align_axes, options.lengths_m) = (args.planar, args.align_axes, args.lengths.clone());
     let score = Score::of(&Trajectory::read(&args.estimate)?, &Trajectory::read(&args.truth)?, &options)
         .with_context(|| format!("{} against {}", args.estimate.display(), args.truth.display()))?;
+    score.warning().into_iter().for_each(|warning| eprintln!("warning: {warning}"));
     Ok(if args.json { serde_json::to_string_pretty(&score)? + "\n" } else { aligned(&describe(&score)) })
 }
 

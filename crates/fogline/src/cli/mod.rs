@@ -1,11 +1,13 @@
 //! The subcommands. Each `main` returns what goes to standard output.
 
+pub mod check;
 pub mod demo;
 pub mod eval;
 pub mod graph;
 mod outputs;
 mod report;
 pub mod run;
+mod settings;
 pub mod simulate;
 
 use indicatif::{ProgressBar, ProgressStyle};

@@ -6,35 +6,27 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
-use fogline::{Config, Input, Pipeline, Recording, Step, Trajectory};
+use fogline::{Input, Pipeline, Recording, Step, Trajectory};
 use fogline_core::input::RadarData;
-use fogline_io::config::{self, parse_assignment};
 use fogline_preprocess::PreprocessError;
-use serde_json::Value;
 
 use super::eval;
 use super::outputs::{PoseFiles, loops_csv, tum_text, write_file};
 use super::report::{self, History, Results, Summary};
+use super::settings::Settings;
 
 /// Messages cross from the reading thread in batches of this many, so that neither side wakes the other often.
 const BATCH: usize = 32;
 
 #[derive(clap::Args, Default)]
 pub struct Args {
-    /// A ROS 2 bag (its folder, or a .mcap or .db3 file), or an Oxford, Boreas, MulRan or RADIATE folder
+    /// A ROS 1 or ROS 2 bag (its folder or a file), or a data set's folder
     pub recording: PathBuf,
     /// Folder for the trajectory, the velocities, the map and the report
     #[arg(long, value_name = "DIR")]
     pub out: PathBuf,
-    /// A ROS 2 parameter file, the same as for the nodes
-    #[arg(long, value_name = "FILE")]
-    pub config: Option<PathBuf>,
-    /// Set one key, as in radar.max_range=80; overrides --config
-    #[arg(long, value_name = "KEY=VALUE", value_parser = parse_assignment)]
-    pub set: Vec<(String, Value)>,
-    /// Ignore the IMU
-    #[arg(long)]
-    pub no_imu: bool,
+    #[command(flatten)]
+    pub settings: Settings,
     /// Close no loops: the trajectory and the map are those of the odometry
     #[arg(long)]
     pub no_loops: bool,
@@ -57,7 +49,8 @@ struct Run {
 
 pub fn main(args: &Args) -> Result<String> {
     let started = Instant::now();
-    let config = load_config(args)?;
+    let mut config = args.settings.load()?;
+    config.loops.enabled &= !args.no_loops;
     let pipeline = Pipeline::new(&config)?;
     let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
     let recording = Recording::open(&args.recording, &config)?;
@@ -69,7 +62,7 @@ pub fn main(args: &Args) -> Result<String> {
     let Run { pipeline, files, mut history, unreadable } = run;
     history.local_map = pipeline.local_map();
     files.finish()?;
-    let mut warnings = [recording.warnings().to_vec(), pipeline.warnings()].concat();
+    let mut warnings = [recording.warnings(), pipeline.warnings()].concat();
     warnings.extend(
         unreadable.map(|(first, count)| format!("{count} unreadable messages were skipped; the first: {first:#}")),
     );
@@ -92,20 +85,6 @@ pub fn main(args: &Args) -> Result<String> {
     let mut rows = summary.describe();
     rows.push(("Report", args.out.join("report.html").display().to_string()));
     Ok(eval::aligned(&rows))
-}
-
-fn load_config(args: &Args) -> Result<Config> {
-    let mut config = Config::default();
-    if let Some(path) = &args.config {
-        config::apply_file(&mut config, path)?;
-        config.validate().with_context(|| path.display().to_string())?;
-    }
-    for (key, value) in &args.set {
-        config::set(&mut config, key, value.clone()).context("--set")?;
-    }
-    config.imu.enabled &= !args.no_imu;
-    config.loops.enabled &= !args.no_loops;
-    Ok(config)
 }
 
 impl Run {

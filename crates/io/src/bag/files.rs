@@ -1,25 +1,33 @@
 //! Finds a bag's files, and tells their format by their first bytes.
 
 use std::fs::{self, File};
-use std::io::Read;
+use std::io::{ErrorKind, Read};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, anyhow, bail};
 use tempfile::TempDir;
 
-use super::ZSTD_MAGIC;
 use super::mcap_file::McapFile;
+use super::ros1::{self, Ros1Bag};
 use super::sqlite_file::SqliteFile;
+use super::{Topic, ZSTD_MAGIC, salvage};
 use crate::dataset::Dataset;
 
 const ENDINGS: [&str; 4] = [".mcap", ".db3", ".mcap.zstd", ".db3.zstd"];
-const EXPECTED: &str =
-    "Give a ROS 2 bag: its folder, or a .mcap or .db3 file; or an Oxford, Boreas, MulRan or RADIATE folder";
+const EXPECTED: &str = "Give a ROS 2 bag (its folder, or a .mcap or .db3 file), a ROS 1 .bag, or the folder of an Oxford, \
+    Boreas, MulRan, RADIATE, nuScenes, RadarScenes or View-of-Delft drive";
 
 pub(super) enum Storage {
     Mcap(Box<McapFile>),
     Sqlite(SqliteFile),
+    Ros1(Ros1Bag),
     Folder(Box<Dataset>),
+}
+
+pub(super) struct Opened {
+    pub storage: Storage,
+    pub topics: Vec<(String, Topic)>,
+    pub is_cut_off: bool,
 }
 
 pub(super) fn find(path: &Path) -> Result<Vec<PathBuf>> {
@@ -44,11 +52,12 @@ pub(super) fn find(path: &Path) -> Result<Vec<PathBuf>> {
         if path.join("bag").is_dir() {
             return find(&path.join("bag"));
         }
-        if let Some(old) = names.iter().find(|name| name.ends_with(".bag")) {
-            return Ok(vec![path.join(old)]);
+        let is_ros1 = |name: &&String| (name.ends_with(".bag") || name.ends_with(".bag.active")) && !is_copy(name);
+        if names.iter().any(|name| is_ros1(&name)) {
+            return Ok(names.iter().filter(is_ros1).map(|name| path.join(name)).collect());
         }
         let held = if names.is_empty() { "nothing".to_string() } else { names[..names.len().min(12)].join(", ") };
-        bail!("{shown} is not a bag: it has no .mcap or .db3 file, and holds {held}. {EXPECTED}");
+        bail!("{shown} is not a bag: it has no .mcap, .db3 or .bag file, and holds {held}. {EXPECTED}");
     }
     for listed in listed_parts(path) {
         let is_present = |name: &&String| name.trim_end_matches(".zstd") == listed.trim_end_matches(".zstd");
@@ -74,25 +83,40 @@ fn first_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(start)
 }
 
-pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Storage> {
+pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Opened> {
     let mut scratch_file = || -> Result<PathBuf> {
         let folder = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
         let file = folder.path().join("part");
         scratch.push(folder);
         Ok(file)
     };
-    let mut path = path.to_path_buf();
+    let (mut path, mut is_cut_off) = (path.to_path_buf(), false);
     if first_bytes(&path)?.starts_with(&ZSTD_MAGIC) {
         let copy = scratch_file()?;
-        zstd::stream::copy_decode(File::open(&path)?, File::create(&copy)?).context("cannot unpack it")?;
+        let unpacked = zstd::stream::copy_decode(File::open(&path)?, File::create(&copy)?);
+        is_cut_off = unpacked.as_ref().is_err_and(|error| error.kind() == ErrorKind::UnexpectedEof);
+        if !is_cut_off || fs::metadata(&copy)?.len() == 0 {
+            unpacked.context("cannot unpack it in the temporary folder")?;
+        }
         path = copy;
     }
     let start = first_bytes(&path)?;
     if start.starts_with(mcap::MAGIC) {
-        return Ok(Storage::Mcap(Box::new(McapFile::open(&path)?)));
+        let mut file = McapFile::open(&path)?;
+        let topics = file.topics().context("it is damaged")?;
+        return Ok(Opened {
+            topics,
+            is_cut_off: is_cut_off || file.is_cut_off,
+            storage: Storage::Mcap(Box::new(file)),
+        });
     }
-    if start.starts_with(b"#ROSBAG") {
-        bail!("this is a ROS 1 bag. Convert it first, as with: rosbags-convert --src FILE --dst FOLDER");
+    if start.starts_with(ros1::MAGIC) {
+        let bag = Ros1Bag::open(&path).context("it is damaged")?;
+        return Ok(Opened {
+            topics: bag.topics(),
+            is_cut_off: is_cut_off || bag.is_cut_off,
+            storage: Storage::Ros1(bag),
+        });
     }
     if !start.starts_with(b"SQLite format 3") {
         let found = if start.is_empty() {
@@ -100,7 +124,7 @@ pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Storage> {
         } else {
             format!("it starts with \"{}\"", start.escape_ascii())
         };
-        bail!("not a bag: {found}, and is neither MCAP nor SQLite. {EXPECTED}");
+        bail!("not a bag: {found}, and is not MCAP, SQLite or ROS 1's format 2.0. {EXPECTED}");
     }
     // A recorder that was killed leaves its last messages in the log, which SQLite reads only where it may write.
     let log = |database: &Path| PathBuf::from_iter([[database.as_os_str(), "-wal".as_ref()].join("".as_ref())]);
@@ -112,5 +136,15 @@ pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Storage> {
         }
         path = copy;
     }
-    Ok(Storage::Sqlite(SqliteFile::new(&path, !has_log)?))
+    let file = SqliteFile::new(&path, !has_log)?;
+    // The last page may be partly there, and SQLite would read zeros for the rest.
+    let is_whole = !is_cut_off && fs::metadata(&path)?.len().is_multiple_of(salvage::page_size(&path)? as u64);
+    let error = match file.topics() {
+        Ok(topics) if is_whole => return Ok(Opened { topics, is_cut_off, storage: Storage::Sqlite(file) }),
+        other => other.err(),
+    };
+    let copy = scratch_file()?;
+    salvage::copy_what_is_whole(&path, &copy).map_err(|own| error.unwrap_or(own)).context("it is damaged")?;
+    let file = SqliteFile::new(&copy, true)?;
+    Ok(Opened { topics: file.topics()?, is_cut_off: true, storage: Storage::Sqlite(file) })
 }

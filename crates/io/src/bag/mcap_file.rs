@@ -8,13 +8,17 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use fogline_core::Stamp;
+use fogline_core::limits::BLOCK_BYTES;
 use mcap::records::Record;
 use mcap::sans_io::{
     IndexedReadEvent, IndexedReader, IndexedReaderOptions, LinearReadEvent, LinearReader, LinearReaderOptions,
     SummaryReadEvent, SummaryReader, SummaryReaderOptions,
 };
 
-use super::{MAX_RECORD_BYTES, Message, Topic, Visitor};
+use super::{Message, Topic, Visitor};
+
+/// The encoding of a ROS 1 bag that was converted to MCAP.
+const ROS1: &str = "ros1";
 
 pub(super) struct McapFile {
     path: PathBuf,
@@ -39,7 +43,10 @@ impl McapFile {
             let topic = |channel: &std::sync::Arc<mcap::Channel>| {
                 let count = summary.stats.as_ref().and_then(|stats| stats.channel_message_counts.get(&channel.id));
                 let type_name = channel.schema.as_ref().map_or(String::new(), |schema| schema.name.clone());
-                (channel.topic.clone(), Topic { type_name, count: count.copied().unwrap_or(0) })
+                (
+                    channel.topic.clone(),
+                    Topic { type_name, count: count.copied().unwrap_or(0), is_ros1: channel.message_encoding == ROS1 },
+                )
             };
             return Ok(summary.channels.values().map(topic).collect());
         }
@@ -49,7 +56,10 @@ impl McapFile {
                 Record::Schema { header, .. } => _ = types.insert(header.id, header.name),
                 Record::Channel(channel) => {
                     let type_name = types.get(&channel.schema_id).cloned().unwrap_or_default();
-                    topics.entry(channel.id).or_insert((channel.topic, Topic { type_name, count: 0 }));
+                    topics.entry(channel.id).or_insert((
+                        channel.topic,
+                        Topic { type_name, count: 0, is_ros1: channel.message_encoding == ROS1 },
+                    ));
                 }
                 Record::Message { header, .. } => {
                     _ = topics.entry(header.channel_id).and_modify(|(_, topic)| topic.count += 1)
@@ -73,14 +83,15 @@ impl McapFile {
         let outcome = self.each_record(|record| {
             match record {
                 Record::Channel(channel) if topics.contains(&channel.topic.as_str()) => {
-                    _ = names.insert(channel.id, channel.topic)
+                    _ = names.insert(channel.id, channel)
                 }
                 Record::Message { header, data } => {
-                    if let Some(topic) = names.get(&header.channel_id) {
+                    if let Some(channel) = names.get(&header.channel_id) {
                         return visit(Message {
-                            topic,
+                            topic: &channel.topic,
                             recorded: Stamp(header.log_time as i64),
                             data: &data,
+                            is_ros1: channel.message_encoding == ROS1,
                             damage: None,
                         });
                     }
@@ -97,9 +108,8 @@ impl McapFile {
         if !summary.channels.values().any(|channel| topics.contains(&channel.topic.as_str())) {
             return Ok(());
         }
-        let options = IndexedReaderOptions::new()
-            .include_topics(topics.iter().copied())
-            .with_record_length_limit(MAX_RECORD_BYTES);
+        let options =
+            IndexedReaderOptions::new().include_topics(topics.iter().copied()).with_record_length_limit(BLOCK_BYTES);
         let mut reader = IndexedReader::new_with_options(summary, options)?;
         let (mut file, mut chunk) = (File::open(&self.path)?, Vec::new());
         while let Some(event) = reader.next_event() {
@@ -116,6 +126,7 @@ impl McapFile {
                         topic: &channel.topic,
                         recorded: Stamp(header.log_time as i64),
                         data,
+                        is_ros1: channel.message_encoding == ROS1,
                         damage: None,
                     })
                     .is_break()
@@ -131,7 +142,7 @@ impl McapFile {
     fn each_record(&self, mut visit: impl FnMut(Record) -> ControlFlow<()>) -> Result<()> {
         let mut file = BufReader::new(File::open(&self.path)?);
         let mut reader =
-            LinearReader::new_with_options(LinearReaderOptions::default().with_record_length_limit(MAX_RECORD_BYTES));
+            LinearReader::new_with_options(LinearReaderOptions::default().with_record_length_limit(BLOCK_BYTES));
         while let Some(event) = reader.next_event() {
             match event? {
                 LinearReadEvent::ReadRequest(wanted) => {
@@ -150,9 +161,8 @@ impl McapFile {
 }
 
 fn read_summary(mut file: File) -> Result<Option<mcap::Summary>> {
-    let options = SummaryReaderOptions::default()
-        .with_file_size(file.metadata()?.len())
-        .with_record_length_limit(MAX_RECORD_BYTES);
+    let options =
+        SummaryReaderOptions::default().with_file_size(file.metadata()?.len()).with_record_length_limit(BLOCK_BYTES);
     let mut reader = SummaryReader::new_with_options(options);
     while let Some(event) = reader.next_event() {
         match event? {

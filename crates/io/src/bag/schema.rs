@@ -46,6 +46,8 @@ pub(super) fn definition(kind: MessageKind) -> String {
                 QUATERNION,
             ],
         ),
+        // `encode` gives no other kind.
+        _ => ("", &[]),
     };
     let parts = parts
         .iter()

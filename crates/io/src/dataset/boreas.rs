@@ -6,7 +6,8 @@ use anyhow::{Context, Result};
 use fogline_core::input::PolarGeometry;
 use fogline_core::{Mat3, Rotation, Stamp, Vec3, lie};
 
-use super::{Dataset, OLDER_BETA, half_roll, microsecond_scans, read_rates, table};
+use super::polar::{self, OLDER_BETA, half_roll, microsecond_scans, read_rates, table};
+use super::{Dataset, Reading};
 use crate::trajectory::Trajectory;
 
 /// The radar was replaced at this Unix time.
@@ -18,24 +19,25 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
     let Some((scans, width)) = microsecond_scans(folder) else { return Ok(None) };
     let (range_resolution, beta) =
         if scans[0].0 < UPGRADE { (0.0596, OLDER_BETA) } else { (0.04381, PolarGeometry::NAVTECH_BETA) };
-    let mut dataset = Dataset { scans, ..Dataset::default() };
+    let (mut notes, mut geometry) = (Dataset::default(), PolarGeometry::default());
 
     // Any other radar's scans may lie in such a folder, and then their resolution is not known.
     if width.is_some_and(|width| WIDTHS.contains(&width))
         || ["applanix", "calib"].iter().any(|name| folder.join(name).is_dir())
     {
-        let own = dataset.optional(&folder.join("calib/misc_calibrations.yaml"), crate::yaml::read).unwrap_or_default();
+        let own = notes.optional(&folder.join("calib/misc_calibrations.yaml"), crate::yaml::read).unwrap_or_default();
         let (range_offset, doppler_beta) =
             (own["radar_offset"].as_f64().unwrap_or(-0.31), own["radar_doppler_beta"].as_f64().unwrap_or(beta));
-        dataset.geometry = Some(PolarGeometry { range_resolution, range_offset, doppler_beta });
+        geometry = PolarGeometry { range_resolution, range_offset, doppler_beta };
     }
-    dataset.rates = rates(&mut dataset, folder).unwrap_or_default();
+    let mut dataset = Dataset { warnings: notes.warnings, ..polar::dataset(scans, geometry, 0.0) };
+    dataset.imu = rates(&mut dataset, folder).unwrap_or_default();
     dataset.truth = dataset.optional(&folder.join("applanix/radar_poses.csv"), truth);
     Ok(Some(dataset))
 }
 
 /// From the best log that is there. Only the rate about the vertical is used, and the Applanix logs have z up.
-fn rates(dataset: &mut Dataset, folder: &Path) -> Option<Vec<(Stamp, Vec3)>> {
+fn rates(dataset: &mut Dataset, folder: &Path) -> Option<Vec<Reading>> {
     for name in ["imu/dmu_imu.csv", "imu/dmu_imu_infilled.csv"] {
         let read = |file: &Path| read_rates(file, [1, 2, 3], &base_from_dmu(folder).or_else(|_| levelled(file))?);
         if let Some(rates) = dataset.optional(&folder.join(name), read) {

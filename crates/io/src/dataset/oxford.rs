@@ -6,7 +6,8 @@ use anyhow::Result;
 use fogline_core::input::PolarGeometry;
 use fogline_core::{Pose, Stamp, Vec3};
 
-use super::{Dataset, OLDER_BETA, microsecond_scans, table};
+use super::Dataset;
+use super::polar::{self, OLDER_BETA, microsecond_scans, table};
 use crate::trajectory::Trajectory;
 
 /// Eleven bytes of metadata and 3768 bins.
@@ -21,7 +22,7 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
     let is_oxford = |(_, width): &(_, Option<u32>)| *width == Some(WIDTH) || folder.join("radar.timestamps").exists();
     let Some((scans, _)) = microsecond_scans(folder).filter(is_oxford) else { return Ok(None) };
     let geometry = PolarGeometry { range_resolution: RESOLUTION_M, range_offset: 0.0, doppler_beta: OLDER_BETA };
-    let mut dataset = Dataset { scans, geometry: Some(geometry), radar_yaw: RADAR_YAW, ..Dataset::default() };
+    let mut dataset = polar::dataset(scans, geometry, RADAR_YAW);
     dataset.truth = dataset.optional(&folder.join("gt/radar_odometry.csv"), truth);
     Ok(Some(dataset))
 }

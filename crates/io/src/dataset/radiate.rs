@@ -6,11 +6,11 @@ use std::path::Path;
 use anyhow::{Result, bail};
 use fogline_core::input::PolarGeometry;
 
-use super::{Dataset, numbered_images};
+use super::{Dataset, numbered_files, polar};
 use crate::table::Table;
 
 pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
-    let images = numbered_images(&folder.join("Navtech_Polar"));
+    let images = numbered_files(&folder.join("Navtech_Polar"), ".png");
     if images.is_empty() {
         return Ok(None);
     }
@@ -36,5 +36,5 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
     )]);
     // The data set gives neither the chirp's direction nor beta.
     let geometry = PolarGeometry { range_resolution: 0.173611, range_offset: 0.0, doppler_beta: 0.0 };
-    Ok(Some(Dataset { scans, geometry: Some(geometry), warnings, ..Dataset::default() }))
+    Ok(Some(Dataset { warnings, ..polar::dataset(scans, geometry, 0.0) }))
 }

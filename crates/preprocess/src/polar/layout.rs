@@ -28,6 +28,7 @@ pub(super) struct Rows<'a> {
     pub duration_s: f64,
     pub azimuth_step: f64,
     pub alternates: bool,
+    pub has_times: bool,
     /// Only the valid rows.
     pub headers: Vec<RowHeader>,
     pub bins: usize,
@@ -48,6 +49,7 @@ impl<'a> Rows<'a> {
         if !["mono8", "8UC1"].contains(&image.encoding.as_str()) {
             return Err(format!("its encoding is '{}', and a polar scan must be mono8 or 8UC1", image.encoding));
         }
+        fogline_core::limits::check_image(image.height, image.width).map_err(|error| error.to_string())?;
         if height.min(width) < MIN_SIDE
             || (step as u128 * (height as u128 - 1) + width as u128) > image.data.len() as u128
         {
@@ -89,6 +91,7 @@ impl<'a> Rows<'a> {
             duration_s: config.sweep_time,
             azimuth_step: TAU / azimuths as f64,
             alternates: false,
+            has_times: false,
             headers,
             bins,
             data,
@@ -145,6 +148,7 @@ impl<'a> Rows<'a> {
             duration_s: row_s * count as f64,
             azimuth_step: TAU / count as f64,
             alternates,
+            has_times: true,
             headers: rows.iter().map(header).collect(),
             bins: image.width as usize - METADATA_BYTES,
             data: Cow::from(&image.data),

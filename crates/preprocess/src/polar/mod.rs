@@ -30,6 +30,11 @@ pub fn is_named_like_radar(topic: &str) -> bool {
     ["radar", "navtech", "polar"].iter().any(|word| topic.contains(word)) && !topic.contains("cart")
 }
 
+/// Whether the image's rows say when they were measured, so that `spinning.stamp_at` has no say.
+pub fn has_row_times(image: &PolarImage, config: &SpinningConfig) -> bool {
+    Rows::read(image, Stamp(0), config).is_ok_and(|rows| rows.has_times)
+}
+
 /// The sweep, and the time of its middle.
 pub(crate) fn read(
     image: &PolarImage,

@@ -41,6 +41,7 @@ impl Results {
         let errors = truth.and_then(|truth| {
             score(truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
         });
+        warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
         Self { history, trajectory, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
     }
 }

@@ -54,7 +54,12 @@ impl Summary {
             warnings,
             method: pipeline.method(),
             base_frame: history.base_frame.clone(),
-            radar_topics: recording.radar_topics().to_vec(),
+            radar_topics: recording
+                .radar_topics()
+                .iter()
+                .filter(|topic| pipeline.radar_topics().contains(topic))
+                .cloned()
+                .collect(),
             imu_topic: recording.imu_topic().map(String::from),
             distance_m: steps().fold(0.0, |sum, pair| {
                 sum + (pair[1].pose.translation.vector - pair[0].pose.translation.vector).norm()

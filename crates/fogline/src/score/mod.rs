@@ -1,5 +1,7 @@
 //! A trajectory's errors against the truth.
 
+mod axes;
+
 use anyhow::{Result, bail, ensure};
 use fogline_core::{Mat3, Pose, Vec3, lie};
 use fogline_io::trajectory::Trajectory;
@@ -20,6 +22,8 @@ pub struct ScoreOptions {
     pub planar: bool,
     /// Segment lengths in metres; empty chooses them by the length of the drive.
     pub lengths_m: Vec<f64>,
+    /// Turns the truth's body and world axes to the estimate's, where they differ grossly.
+    pub align_axes: bool,
 }
 
 #[derive(Clone, Debug, Serialize)]
@@ -41,6 +45,9 @@ pub struct Score {
     pub drift_deg_per_100m: Option<f64>,
     pub segments: usize,
     pub segment_lengths_m: Vec<f64>,
+    /// By how much the truth's body axes differ from the estimate's, if grossly and they were left so.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub axes_differ_deg: Option<f64>,
     /// The best rigid fit.
     #[serde(skip)]
     pub truth_from_estimate: Pose,
@@ -52,6 +59,10 @@ pub struct Score {
 impl Score {
     pub fn of(estimate: &Trajectory, truth: &Trajectory, options: &ScoreOptions) -> Result<Self> {
         let mut pairs = pair_up(estimate, truth)?;
+        let body_turn = axes::body_turn(&pairs);
+        if options.align_axes {
+            axes::align(&mut pairs, body_turn);
+        }
         if options.planar {
             pairs.iter_mut().for_each(|(own, truth)| (*own, *truth) = (flattened(own), flattened(truth)));
         }
@@ -100,7 +111,18 @@ impl Score {
             segments: segments.len(),
             errors_m: driven_m.iter().copied().zip(errors(truth_from_estimate)).collect(),
             segment_lengths_m,
+            axes_differ_deg: body_turn.filter(|_| !options.align_axes).map(|turn| turn.angle().to_degrees()),
             truth_from_estimate,
+        })
+    }
+
+    /// Why the figures may mislead.
+    pub fn warning(&self) -> Option<String> {
+        self.axes_differ_deg.map(|degrees| {
+            format!(
+                "the truth's body axes are turned by {degrees:.0}° against the estimate's, which spoils all figures but the ATE in 3D. \
+                 If the truth is for another frame, score with `fogline eval --align-axes`; if not, run `fogline check`"
+            )
         })
     }
 }

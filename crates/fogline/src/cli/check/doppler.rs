@@ -1,0 +1,167 @@
+//! Each point radar's Doppler by itself: its sign and unit, and whether it wraps or is compensated.
+
+use fogline::Config;
+use fogline_calibration::{Echoes, doppler_scale, doppler_span, speed_that_doppler_hides};
+use fogline_core::aliasing;
+use fogline_core::input::RadarData;
+use fogline_core::numeric::{quantile, thinned};
+
+use super::diagnosis::{Diagnosis, change_radars, rounded};
+use super::layout::scans_of;
+use super::survey::Survey;
+
+const FLOW_SCANS: usize = 200;
+/// Values above this are no m/s, and are scaled down to pass preprocessing's gate.
+const HUGE: f64 = 300.0;
+
+/// What one radar's data say.
+#[derive(Default)]
+struct Verdict {
+    /// From the field's unit to the range rate, and that unit's name.
+    scale: Option<(f64, Option<&'static str>)>,
+    measured: f64,
+    /// In the field's unit.
+    span: Option<f64>,
+    hidden_speed: Option<f64>,
+}
+
+fn judge(survey: &Survey, config: &Config, topic: &str) -> Verdict {
+    let (mut scratch, mut rates) = (config.clone(), Vec::new());
+    for scan in thinned(&survey.scans, 300).filter(|scan| scan.topic == topic) {
+        _ = fogline_preprocess::detections(scan, &config.radar_on(topic), |detection| {
+            rates.push(detection.doppler.abs())
+        });
+    }
+    let shrinking = if quantile(rates.into_iter().filter(|rate| rate.is_finite()), 0.9) > HUGE { 1e-3 } else { 1.0 };
+    change_radars(&mut scratch, &[topic.into()], |_, radar| radar.doppler_scale *= shrinking);
+    let applied = scratch.radar_on(topic).doppler_scale;
+    let mut echoes: Vec<Echoes> = scans_of(survey, &scratch, topic).iter().map(Echoes::of).collect();
+    let span = doppler_span(&echoes);
+    if let Some(span) = span {
+        // Each takes a search, so only a part is unwrapped.
+        let start = echoes.len().saturating_sub(400) / 2;
+        echoes = echoes.into_iter().skip(start).take(400).collect();
+        for Echoes { rays, .. } in &mut echoes {
+            let velocity = aliasing::search(rays, span);
+            aliasing::unwrap(rays, span, &velocity);
+        }
+    }
+    let scale = doppler_scale(&echoes, FLOW_SCANS);
+    Verdict {
+        hidden_speed: scale
+            .as_ref()
+            .is_none_or(|own| own.measured.abs() < 2.0 || own.rounded(applied).1.is_none())
+            .then(|| speed_that_doppler_hides(&echoes))
+            .flatten(),
+        measured: scale.as_ref().map_or(0.0, |own| own.measured * shrinking),
+        scale: scale.map(|own| if own.is_right() { (applied, own.rounded(applied).1) } else { own.rounded(applied) }),
+        span: span.map(|span| span / applied.abs()),
+    }
+}
+
+/// Returns whether the Doppler can be used, with the fixes.
+pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
+    let topics = survey.topics();
+    let judge_all = |config: &Config| topics.iter().map(|topic| judge(survey, config, topic)).collect::<Vec<_>>();
+    let mut verdicts = judge_all(&diagnosis.config);
+    if let Some((topic, speed)) = topics.iter().zip(&verdicts).find_map(|(topic, own)| Some((topic, own.hidden_speed?)))
+    {
+        let raw = raw_field(survey, &diagnosis.config, topic);
+        let evidence = format!(
+            "the Doppler on {topic} is already ego-compensated: it is near zero for most points, while they move past at {speed:.1} m/s"
+        );
+        let found = diagnosis.fault("doppler_compensated", evidence);
+        let Some(raw) = raw else {
+            found.advise("Have the driver publish the raw range rate, and name its field in radar.doppler_field");
+            return false;
+        };
+        found.mend(|config| config.radar.doppler_field = raw);
+        verdicts = judge_all(&diagnosis.config);
+    }
+    check_scales(&topics, &verdicts, diagnosis);
+    let spans: Vec<f64> = topics
+        .iter()
+        .zip(&verdicts)
+        .filter_map(|(topic, own)| Some(own.span? * diagnosis.config.radar_on(topic).doppler_scale.abs()))
+        .collect();
+    if let Some(span) = spans
+        .into_iter()
+        .reduce(f64::max)
+        .filter(|span| diagnosis.config.radar.doppler_span.is_none_or(|set| (set / span - 1.0).abs() > 0.03))
+    {
+        let evidence = format!(
+            "the Doppler wraps around at ±{:.2} m/s: it never passes that, and the fixed world fits only across it",
+            0.5 * span
+        );
+        diagnosis.fault("doppler_wraps", evidence).mend(|config| config.radar.doppler_span = Some(rounded(span, 3)));
+    }
+    true
+}
+
+fn check_scales(topics: &[String], verdicts: &[Verdict], diagnosis: &mut Diagnosis) {
+    // A radar that has seen too little goes with the others, if they agree.
+    let known: Vec<f64> = verdicts.iter().filter_map(|own| Some(own.scale?.0)).collect();
+    let shared = known
+        .first()
+        .copied()
+        .filter(|first| known.iter().all(|own| (own / first - 1.0).abs() < 0.1))
+        .map(|_| quantile(known.clone(), 0.5));
+    let wanted: Vec<Option<f64>> = verdicts.iter().map(|own| shared.or(own.scale.map(|(scale, _)| scale))).collect();
+    let present: Vec<f64> = topics.iter().map(|topic| diagnosis.config.radar_on(topic).doppler_scale).collect();
+    let wrong = |is_wrong: fn(f64) -> bool| {
+        (0..topics.len()).filter(|k| wanted[*k].is_some_and(|own| is_wrong(own / present[*k]))).collect::<Vec<_>>()
+    };
+    let describe = |wrong: &[usize]| {
+        let witness = wrong.iter().map(|k| &verdicts[*k]).chain(verdicts).find(|own| own.scale.is_some())?;
+        let names = wrong.iter().map(|k| topics[*k].as_str()).collect::<Vec<_>>().join(", ");
+        (!wrong.is_empty()).then(|| {
+            (
+                names,
+                format!("ranges change by {:.3} times what it says", witness.measured),
+                witness.scale.and_then(|own| own.1),
+            )
+        })
+    };
+
+    let (reversed, scaled) = (wrong(|ratio| ratio < 0.0), wrong(|ratio| (ratio.abs() - 1.0).abs() > 0.1));
+    if let Some((names, evidence, _)) = describe(&reversed) {
+        let found = diagnosis.fault("doppler_sign", format!("the Doppler sign is reversed on {names}: {evidence}"));
+        found.mend_radars(topics, |index, radar| {
+            radar.doppler_scale *= if reversed.contains(&index) { -1.0 } else { 1.0 }
+        });
+    }
+    if let Some((names, evidence, unit)) = describe(&scaled) {
+        let unit = unit.map_or(String::new(), |unit| format!(", so the field holds {unit}"));
+        let found = diagnosis.fault("doppler_unit", format!("the Doppler unit is wrong on {names}: {evidence}{unit}"));
+        found.mend_radars(topics, |index, radar| {
+            radar.doppler_scale =
+                wanted[index].filter(|_| scaled.contains(&index)).map_or(radar.doppler_scale, |own| rounded(own, 7))
+        });
+    }
+    for (topic, verdict) in topics.iter().zip(verdicts) {
+        // An unrevealed scale has no uncertainty to give.
+        let (value, sigma) =
+            verdict.scale.map_or((1.0, f64::INFINITY), |_| (verdict.measured, 0.03 * verdict.measured.abs()));
+        diagnosis.calibrated("doppler_sign_and_scale", topic, [value, sigma], "", f64::INFINITY);
+    }
+}
+
+/// Another field of the cloud that behaves as a raw range rate.
+fn raw_field(survey: &Survey, config: &Config, topic: &str) -> Option<String> {
+    let mut clouds = survey
+        .scans
+        .iter()
+        .filter(|scan| scan.topic == topic)
+        .filter_map(|scan| if let RadarData::Cloud(cloud) = &scan.data { Some(cloud) } else { None });
+    let names = clouds.find(|cloud| !cloud.data.is_empty())?.fields.iter().map(|field| field.name.clone());
+    let is_likely = |name: &String| {
+        name.to_lowercase().starts_with('v')
+            || ["dop", "rate", "speed", "vel"].iter().any(|word| name.to_lowercase().contains(word))
+    };
+    names.filter(is_likely).take(12).find(|name| {
+        let mut other = config.clone();
+        other.radar.doppler_field.clone_from(name);
+        let verdict = judge(survey, &other, topic);
+        verdict.hidden_speed.is_none() && verdict.scale.is_some_and(|(_, unit)| unit.is_some())
+    })
+}
