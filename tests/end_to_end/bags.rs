@@ -86,9 +86,7 @@ fn damaged_files_never_panic() {
 fn bags_from_the_ros_tools_give_their_known_contents() {
     let Some(folder) = real("bags") else { return };
     let expected = json(&text(&folder, "expected.json"));
-    let ros2: Vec<_> = expected.as_object().unwrap().iter().filter(|(name, _)| name.starts_with("ros2")).collect();
-    assert_eq!(ros2.len(), 12);
-    for (name, known) in ros2 {
+    for (name, known) in expected.as_object().unwrap() {
         let path = folder.join(known["path"].as_str().unwrap());
         let all = messages(&path).unwrap();
         let bytes: usize = all.iter().map(|(_, _, data)| data.len()).sum();
@@ -96,5 +94,54 @@ fn bags_from_the_ros_tools_give_their_known_contents() {
         let counted: u64 = Bag::open(&path).unwrap().topics().values().map(|topic| topic.count).sum();
         assert_eq!(known["messages"], counted, "{name}");
     }
-    run(&folder.join("ros1-lz4"), &[]).1.fails_with(&["ROS 1 bag", "Convert"]);
+}
+
+#[test]
+fn every_cut_or_corrupt_bag_of_the_ros_tools_gives_only_what_it_held() {
+    let Some(folder) = real("bags") else { return };
+    let (mut rng, copy) = (Xoshiro256PlusPlus::seed_from_u64(11), tempfile::NamedTempFile::new().unwrap());
+    // A packed block is whole or lost, and these small files have one or two.
+    for (name, least_share) in [
+        ("ros1-uncompressed/example.bag", 0.7),
+        ("ros1-lz4/example-lz4.bag", 0.0),
+        ("ros1-bz2/example-bz2.bag", 0.0),
+        ("ros2-sqlite-v5-ars548/rosbag2_2025_10_22-15_39_44_0.db3", 0.7),
+        ("ros2-sqlite-v4-zstd-message/message_compression_0.db3", 0.5),
+    ] {
+        let (bytes, whole) = (fs::read(folder.join(name)).unwrap(), messages(&folder.join(name)).unwrap());
+        fs::write(&copy, &bytes[..bytes.len() * 3 / 4]).unwrap();
+        let part = messages(copy.path()).unwrap();
+        assert!(
+            part.len() as f64 >= least_share * whole.len() as f64 && whole.starts_with(&part),
+            "{name}: {}",
+            part.len()
+        );
+        assert!(Bag::open(copy.path()).unwrap().warnings()[0].contains("cut off"), "{name}");
+        for round in 0..60 {
+            let mut own = bytes[..if round % 2 == 0 { rng.random_range(1..bytes.len()) } else { bytes.len() }].to_vec();
+            for reach in [own.len(), own.len().min(6000)] {
+                own[rng.random_range(0..reach)] = rng.random();
+            }
+            fs::write(&copy, own).unwrap();
+            assert!(messages(copy.path()).map_or(true, |own| own.len() <= whole.len() + 100), "{name}");
+        }
+    }
+}
+
+#[test]
+fn a_cut_sqlite_file_and_an_empty_last_part_give_what_is_whole() {
+    let (mcap, folder) = (write_bag(simulate("town", "length=100", 12).events()), tempfile::tempdir().unwrap());
+    let (file, whole) = (folder.path().join("bag_0.db3"), messages(mcap.path()).unwrap());
+    drop(write_sqlite(mcap.path(), &file, "DELETE"));
+    let bytes = fs::read(&file).unwrap();
+    fs::write(&file, &bytes[..bytes.len() / 2 + 99]).unwrap();
+    fs::write(folder.path().join("bag_1.db3"), "").unwrap();
+    let part = messages(folder.path()).unwrap();
+    assert!(part.len() * 100 > whole.len() * 47 && part.iter().all(|own| whole.contains(own)));
+    let warnings = run(folder.path(), &[]).1.ok().stderr;
+    assert!(
+        warnings.contains("bag_0.db3 is cut off")
+            && warnings.contains("the last part")
+            && fs::read_dir(&folder).unwrap().count() == 2
+    );
 }

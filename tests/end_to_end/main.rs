@@ -2,15 +2,22 @@
 
 mod bad_input;
 mod bags;
+mod check;
 mod command_line;
 mod covariances;
 mod data_sets;
+mod drivers;
+mod faults;
 mod graphs;
+mod limits;
 mod loops;
 mod manual;
 mod maps;
 mod odometry;
+mod point_data_sets;
+mod raw_bags;
 mod real_data;
+mod set_ups;
 mod spinning;
 mod stages;
 mod support;

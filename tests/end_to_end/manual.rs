@@ -19,7 +19,7 @@ fn documented(page: &str) -> BTreeMap<String, Value> {
 
 #[test]
 fn the_manual_lists_every_key_with_its_default() {
-    let with_mount = config("mounts.NAME.xyz=[0,0,0]");
+    let with_mount = config("mounts.NAME.xyz=[0,0,0] radars.NAME.topic=");
     assert_eq!(documented("docs/configuration.md"), fields(&with_mount).into_iter().collect());
     assert_eq!(
         documented("docs/simulator.md"),

@@ -123,10 +123,10 @@ fn every_setting_changes_the_result() {
         serde_json::Value::Number(number) => Some(format!("{key}={}", number.as_f64()? * 0.3 + 0.002)),
         _ => None,
     };
-    // Only the nodes publish TF, and the simulated radar sees nothing as near as the least range.
+    // Only the nodes publish TF, the watch only warns, and the simulated radar sees nothing as near as the least range.
     // The settings of spinning radars, loops and the map have tests of their own.
     let has_effect = |(key, _): &(String, _)| {
-        !["frames.publish_", "radar.min_range", "spinning.", "dro.", "loops.", "map."]
+        !["frames.publish_", "doppler.watch", "radar.min_range", "spinning.", "dro.", "loops.", "map."]
             .iter()
             .any(|start| key.starts_with(start))
     };

@@ -33,4 +33,10 @@ impl Estimate {
     pub fn exceeds(&self, harmless: f64) -> bool {
         self.value.abs() > harmless.max(SIGNIFICANT * self.sigma)
     }
+
+    /// The same, with a tolerance between two limits. Rough data also have errors that no averaging removes, so the
+    /// tolerance grows with the standard deviation.
+    pub fn is_beyond(&self, (least, most): (f64, f64)) -> bool {
+        self.exceeds((25.0 * self.sigma).clamp(least, most))
+    }
 }

@@ -7,7 +7,9 @@ use fogline_core::numeric::{quantile, thinned};
 
 use crate::Echoes;
 
-const LAGS_S: [f64; 2] = [0.25, 0.5];
+const LAGS_S: [f64; 3] = [0.12, 0.25, 0.5];
+/// No range changes faster, in m/s.
+const MAX_SPEED: f64 = 50.0;
 const POINTS: usize = 80;
 /// Two points may be one target within this angle, in rad, and this share of their Doppler.
 const LIKE: (f64, f64) = (0.12, 0.15);
@@ -15,7 +17,13 @@ const LIKE: (f64, f64) = (0.12, 0.15);
 const LOG_RANGE: (f64, f64) = (-10.0, 8.0);
 const BIN: f64 = 0.02;
 const HALF_WIDTH: usize = 7;
-const MIN_SIGNIFICANCE: f64 = 7.0;
+/// A peak must stand this many standard deviations above chance; and the votes of so many parts of the drive must agree
+/// on it, since things that stay in view vote again and again.
+const MIN_SIGNIFICANCE: f64 = 6.0;
+const PARTS: usize = 10;
+const MIN_AGREEMENT: f64 = 0.7;
+/// It must be twice as high as what lies this many bins to each side.
+const FLANK: usize = 30;
 /// The scales that are likely, and how near one the votes must peak to be taken for it.
 const UNITS: [(f64, &str); 11] = [
     (1.0, "m/s"),
@@ -35,8 +43,6 @@ const NEAR_UNIT: f64 = 0.15;
 pub struct DopplerScale {
     /// Multiplies the Doppler to give the range rate.
     pub measured: f64,
-    /// In standard deviations.
-    pub significance: f64,
 }
 
 impl DopplerScale {
@@ -52,7 +58,7 @@ impl DopplerScale {
     }
 
     pub fn is_right(&self) -> bool {
-        self.measured > 0.0 && self.measured.ln().abs() < NEAR_UNIT
+        self.measured > 0.0 && self.measured.ln().abs() < 2.0 * NEAR_UNIT
     }
 }
 
@@ -61,14 +67,16 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
     let rates: Vec<f64> = scans.iter().map(Echoes::typical_rate).collect();
     let brisk = 0.4 * quantile(rates.iter().copied(), 0.9);
     let chosen: Vec<_> = scans.iter().zip(rates).filter(|(_, rate)| *rate > brisk).collect();
-    // For each bin: the votes for s less those for −s, and their variance.
-    let mut bins = vec![(0.0, 0.0); ((LOG_RANGE.1 - LOG_RANGE.0) / BIN) as usize];
-    let mut scales = Vec::new();
-    for (scan, typical) in thinned(&chosen, most_scans) {
+    // For each bin: the votes for s less those for −s in each part, and their variance.
+    let mut bins = vec![([0.0; PARTS], 0.0); ((LOG_RANGE.1 - LOG_RANGE.0) / BIN) as usize];
+    let (tried, mut scales) = (thinned(&chosen, most_scans), Vec::new());
+    let count = tried.len();
+    for (number, (scan, typical)) in tried.enumerate() {
         for (later, dt) in LAGS_S.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
             for ray in thinned(&scan.rays, POINTS).filter(|ray| ray.range_rate.abs() > 0.5 * typical) {
                 let like = later.rays.iter().filter(|other| {
-                    (other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs()
+                    (other.range - ray.range).abs() < MAX_SPEED * dt
+                        && (other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs()
                         && (other.bearing - ray.bearing).norm_squared() < LIKE.0 * LIKE.0
                 });
                 scales.clear();
@@ -77,27 +85,33 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
                 );
                 let vote = (scales.len() as f64).recip();
                 for scale in scales.iter().filter(|scale| scale.abs().ln() > LOG_RANGE.0) {
-                    if let Some(bin) = bins.get_mut(((scale.abs().ln() - LOG_RANGE.0) / BIN) as usize) {
-                        *bin = (bin.0 + vote.copysign(*scale), bin.1 + vote * vote);
+                    if let Some((excess, variance)) = bins.get_mut(((scale.abs().ln() - LOG_RANGE.0) / BIN) as usize) {
+                        excess[number * PARTS / count] += vote.copysign(*scale);
+                        *variance += vote * vote;
                     }
                 }
             }
         }
     }
-    let significance = |window: &[(f64, f64)]| {
-        let weight = |k: usize| 1.0 - ((k as f64 - HALF_WIDTH as f64) / (HALF_WIDTH + 1) as f64).powi(2);
-        let (excess, variance) = window
-            .iter()
-            .enumerate()
-            .fold((0.0, 1.0), |sum, (k, bin)| (sum.0 + weight(k) * bin.0, sum.1 + weight(k).powi(2) * bin.1));
-        (excess, excess / f64::sqrt(variance))
+    let peak = |(window, bin): (&[([f64; PARTS], f64)], usize)| {
+        let weights = || {
+            (0..window.len())
+                .map(|k| 1.0 - ((k as f64 - HALF_WIDTH as f64) / (HALF_WIDTH + 1) as f64).powi(2))
+                .zip(window)
+        };
+        let parts: [f64; PARTS] = std::array::from_fn(|part| weights().map(|(weight, bin)| weight * bin.0[part]).sum());
+        let (excess, variance) =
+            (parts.iter().sum::<f64>(), 1.0 + weights().map(|(weight, bin)| weight * weight * bin.1).sum::<f64>());
+        let agreement = excess.abs() / (PARTS as f64 * parts.iter().map(|own| own * own).sum::<f64>()).sqrt();
+        (excess.abs() > MIN_SIGNIFICANCE * variance.sqrt() && agreement > MIN_AGREEMENT).then_some((excess, bin))
     };
-    let peaks = bins.windows(2 * HALF_WIDTH + 1).map(significance).zip(HALF_WIDTH..);
-    let ((excess, sigmas), bin) = peaks
-        .filter(|((_, sigmas), _)| sigmas.abs() > MIN_SIGNIFICANCE)
-        .max_by(|a, b| a.0.0.abs().total_cmp(&b.0.0.abs()))?;
-    Some(DopplerScale {
-        measured: (LOG_RANGE.0 + (bin as f64 + 0.5) * BIN).exp().copysign(excess),
-        significance: sigmas.abs(),
-    })
+    let height = |bin: usize| {
+        bins.iter().skip(bin.saturating_sub(HALF_WIDTH)).take(2 * HALF_WIDTH + 1).flat_map(|own| own.0).sum::<f64>()
+    };
+    let is_sharp = |(_, bin): &(f64, usize)| {
+        [bin.saturating_sub(FLANK), bin + FLANK].iter().all(|side| height(*side) / height(*bin) < 0.5)
+    };
+    let peaks = bins.windows(2 * HALF_WIDTH + 1).zip(HALF_WIDTH..).filter_map(peak).filter(is_sharp);
+    let (excess, bin) = peaks.max_by(|a, b| a.0.abs().total_cmp(&b.0.abs()))?;
+    Some(DopplerScale { measured: (LOG_RANGE.0 + (bin as f64 + 0.5) * BIN).exp().copysign(excess) })
 }

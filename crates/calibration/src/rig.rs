@@ -26,6 +26,10 @@ const SLIP: [f64; 3] = [0.02, 0.003, 0.005];
 const YAW_RATE_SIGMAS: (f64, f64) = (0.005, 0.01);
 /// Radars whose yaw is within this, in rad, of the configured one say where forward is.
 const NEARLY_RIGHT: f64 = 0.026;
+/// The least error that counts, on the quietest data and on the roughest: in rad, and in seconds. Real cars' factory
+/// calibrations and tracked 2D radars are off by nearly the second.
+const YAW_TOLERANCE: (f64, f64) = (0.02, 0.04);
+const OFFSET_TOLERANCE: (f64, f64) = (0.025, 0.25);
 
 pub struct RadarRig<'a> {
     pub radars: &'a [RadarTrack],
@@ -54,13 +58,12 @@ struct Seen {
 type Moment = (Option<f64>, Vec<Seen>);
 
 impl RadarError {
-    /// In rad and in seconds; smaller errors are calibrated while driving, or do no harm.
     pub fn has_wrong_yaw(&self) -> bool {
-        self.yaw.exceeds(NEARLY_RIGHT)
+        self.yaw.is_beyond(YAW_TOLERANCE)
     }
 
     pub fn has_wrong_offset(&self) -> bool {
-        self.offset.exceeds(0.04)
+        self.offset.is_beyond(OFFSET_TOLERANCE)
     }
 }
 
@@ -106,7 +109,7 @@ impl RadarRig<'_> {
                     .map(|block| block.iter().flat_map(|own| self.residuals(own, values)).collect())
                     .collect()
             };
-            let solution = least_squares(&blocks, &sigmas)?;
+            let solution = least_squares(&blocks, &sigmas, &vec![0.0; sigmas.len()])?;
             cost = blocks(&solution.values).iter().flatten().map(|own| own * own).sum::<f64>()
                 / moments.iter().map(|own| own.1.len()).sum::<usize>().max(1) as f64;
             // Only the wheels reveal a common yaw, and nothing here a common offset.

@@ -36,10 +36,11 @@ pub(crate) fn softening(squared: f64) -> f64 {
     if share < 1e-9 { 1.0 } else { (share.ln_1p() / share).sqrt() }
 }
 
-/// The residuals over coordinates y, with values = `to_values` · y, followed by those of the priors.
+/// The residuals over coordinates y, with values = `start` + `to_values` · y, followed by those of the priors.
 struct Squares<'a> {
     blocks: &'a dyn Fn(&[f64]) -> Blocks,
     sigmas: &'a [f64],
+    start: DVector<f64>,
     to_values: DMatrix<f64>,
     /// The last place that was linearised, with its residuals and Jacobian.
     linearised: RefCell<(Vec<f64>, DVector<f64>, DMatrix<f64>)>,
@@ -53,7 +54,7 @@ impl Squares<'_> {
     }
 
     fn values(&self, at: &[f64]) -> DVector<f64> {
-        &self.to_values * DVector::from_column_slice(at)
+        &self.start + &self.to_values * DVector::from_column_slice(at)
     }
 
     /// The Jacobian is by the values, with zeros for those that are held.
@@ -133,13 +134,14 @@ impl<O, S: Solver<O, Iterate>> Solver<O, Iterate> for UntilSettled<S> {
     }
 }
 
-/// Starts from zero, about which each value has a prior with the given standard deviation; 0 holds it.
-pub(crate) fn least_squares(blocks: &dyn Fn(&[f64]) -> Blocks, sigmas: &[f64]) -> Option<Solution> {
+/// Each value has a prior about zero with the given standard deviation; 0 holds it.
+pub(crate) fn least_squares(blocks: &dyn Fn(&[f64]) -> Blocks, sigmas: &[f64], start: &[f64]) -> Option<Solution> {
     let free = DMatrix::<f64>::identity(sigmas.len(), sigmas.len());
     let free = free.select_columns(&Vec::from_iter((0..sigmas.len()).filter(|index| sigmas[*index] > 0.0)));
     let mut squares = Squares {
         blocks,
         sigmas,
+        start: start.to_vec().into(),
         to_values: free.clone(),
         linearised: RefCell::new((Vec::new(), DVector::zeros(0), DMatrix::zeros(0, 0))),
     };

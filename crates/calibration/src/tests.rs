@@ -35,6 +35,7 @@ fn track(
     RadarTrack {
         base_from_radar: mount,
         planar: false,
+        elevation_noise: 0.0,
         velocities: (5..300).map(|k| 0.1 * f64::from(k)).map(sample).collect(),
     }
 }

@@ -29,10 +29,12 @@ pub struct Velocity {
     pub turning: Option<(f64, f64)>,
 }
 
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub struct RadarTrack {
     pub base_from_radar: Pose,
     pub planar: bool,
+    /// In rad, as the Doppler stage has learned it.
+    pub elevation_noise: f64,
     /// In order of stamp.
     pub velocities: Vec<Velocity>,
 }
@@ -53,9 +55,16 @@ impl Echoes {
     }
 }
 
+impl RadarTrack {
+    pub fn push(&mut self, labelled: &LabelledScan) {
+        (self.planar, self.elevation_noise) = (labelled.scan.planar, labelled.noise.elevation);
+        self.velocities.extend(Velocity::of(labelled));
+    }
+}
+
 impl Velocity {
     /// From the scan's static points alone.
-    pub fn of(labelled: &LabelledScan) -> Option<Self> {
+    fn of(labelled: &LabelledScan) -> Option<Self> {
         let (all, guess) = (labelled.scan.points.len(), &labelled.velocity_radar);
         let fixed: Vec<_> = labelled.points_labelled(Label::Static).collect();
         if fixed.len() < MIN_STATIC.0.max((MIN_STATIC.1 * all as f64) as usize) {

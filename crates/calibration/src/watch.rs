@@ -4,7 +4,7 @@ use fogline_core::config::Config;
 use fogline_core::messages::{ImuMotion, LabelledScan};
 use fogline_core::{Pose, Stamp, lie};
 
-use crate::{Echoes, Inertial, RadarRig, RadarTrack, Reading, Velocity};
+use crate::{Echoes, Inertial, RadarRig, RadarTrack, Reading};
 
 /// So many seconds are judged at a time; and with fewer than the second, nothing is.
 const WINDOW_S: (f64, f64) = (15.0, 4.0);
@@ -13,13 +13,16 @@ const FIRST_WINDOWS: u32 = 3;
 const REST_S: f64 = 300.0;
 const MAX_SCANS: usize = 5000;
 const FLOW_SCANS: usize = 40;
-/// Its evidence is a short window, so it asks for more than `fogline check` does: in seconds, rad and rad.
-const GROSS: (f64, f64, f64) = (0.04, 0.09, 0.05);
+/// Its evidence is a short window, so it asks for more than `fogline check` does: of the time offset, in
+/// seconds, and of the turn against the IMU and the yaw among radars, in rad.
+const OFFSET_TOLERANCE: (f64, f64) = (0.03, 0.08);
+const GROSS: (f64, f64) = (0.13, 0.05);
 /// In m/s: a median misfit that no sound rig has, and the speed from which it counts as moving.
 const MISFIT: f64 = 0.35;
 const MOVING: f64 = 0.3;
 const ADVICE: &str = "; record a bag, and `fogline check` will write the fix";
 
+#[derive(Default)]
 struct Radar {
     frame: String,
     echoes: Vec<Echoes>,
@@ -53,19 +56,12 @@ impl Watch {
         if !self.is_on || scan.sweep.is_some() || Some(scan.stamp) < self.rests_until {
             return;
         }
-        let track =
-            || RadarTrack { base_from_radar: scan.base_from_radar, planar: scan.planar, velocities: Vec::new() };
-        self.radars.resize_with(self.radars.len().max(scan.radar + 1), || Radar {
-            frame: String::new(),
-            echoes: Vec::new(),
-            track: track(),
-        });
+        self.radars.resize_with(self.radars.len().max(scan.radar + 1), Radar::default);
         let radar = &mut self.radars[scan.radar];
-        (radar.track.base_from_radar, radar.track.planar, self.wheeled) =
-            (scan.base_from_radar, scan.planar, scan.wheeled);
+        (radar.track.base_from_radar, self.wheeled) = (scan.base_from_radar, scan.wheeled);
         radar.frame.clone_from(&scan.radar_frame);
         radar.echoes.push(Echoes::of(scan));
-        radar.track.velocities.extend(Velocity::of(labelled));
+        radar.track.push(labelled);
         if let Some(ImuMotion { delta, base_from_imu, .. }) =
             imu.filter(|imu| imu.has_accel && imu.delta.duration_s > 1e-4)
         {
@@ -103,7 +99,9 @@ impl Watch {
 
     fn judge(&self) -> Vec<String> {
         let tracks: Vec<RadarTrack> = self.radars.iter().map(|radar| radar.track.clone()).collect();
-        let found = self.radars.iter().find_map(|radar| self.judge_doppler(radar));
+        // One radar of several may be fooled by a row of posts. If it is truly wrong, it contradicts the others.
+        let causes: Vec<String> = self.radars.iter().filter_map(|radar| self.judge_doppler(radar)).collect();
+        let found = causes.first().cloned().filter(|_| causes.len() * 3 > self.radars.len());
         Vec::from_iter(
             found.or_else(|| self.judge_rig(&tracks)).or_else(|| self.judge_imu(&tracks)).map(|cause| cause + ADVICE),
         )
@@ -114,7 +112,7 @@ impl Watch {
             return Some(format!("the Doppler of '{frame}' wraps around, and radar.doppler_span is not set"));
         }
         match crate::doppler_scale(echoes, FLOW_SCANS) {
-            Some(scale) if !(0.7..1.4).contains(&scale.measured) => {
+            Some(scale) if !scale.is_right() => {
                 let fault = if scale.measured < 0.0 { "sign" } else { "unit" };
                 Some(format!(
                     "the Doppler {fault} of '{frame}' is wrong: ranges change by {:.2} times what it says (radar.doppler_scale)",
@@ -131,11 +129,11 @@ impl Watch {
         let errors =
             (radars.len() > 1).then(|| RadarRig { radars, wheeled: self.wheeled, yaw_rate: None }.fit_plain())??;
         self.radars.iter().zip(errors).find_map(|(Radar { frame, .. }, error)| match error {
-            _ if error.yaw.exceeds(GROSS.2) => Some(format!(
+            _ if error.yaw.exceeds(GROSS.1) => Some(format!(
                 "the mount of '{frame}' is off by {:.0}° in yaw, by the other radars",
                 error.yaw.value.to_degrees()
             )),
-            _ if error.offset.exceeds(2.0 * GROSS.0) => Some(format!(
+            _ if error.has_wrong_offset() => Some(format!(
                 "'{frame}' has a time offset of {:.0} ms against the other radars",
                 1e3 * error.offset.value
             )),
@@ -156,10 +154,10 @@ impl Watch {
             _ if fit.misfit > MISFIT => {
                 Some("the IMU contradicts the radar, so its axes, units, mount or clock are wrong".into())
             }
-            Some(angle) if angle > GROSS.1 => {
+            Some(angle) if angle > GROSS.0 => {
                 Some(format!("the mounts or axes of radar and IMU disagree by {:.0}°", angle.to_degrees()))
             }
-            _ => fit.offset.exceeds(GROSS.0).then(|| {
+            _ => fit.offset.is_beyond(OFFSET_TOLERANCE).then(|| {
                 format!(
                     "the radar has a time offset of {:.0} ms against the IMU (radar.time_offset)",
                     1e3 * fit.offset.value

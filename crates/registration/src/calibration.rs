@@ -4,6 +4,7 @@
 //! part that all radars share and one of its own. `yaw` is its mount error, which also turns its points. T adds
 //! tilt · vx to vz, the bias of poorly measured elevations. Wheels roll at the angle `crab` to the x axis.
 
+use fogline_core::config::Config;
 use fogline_core::messages::MAX_RADARS;
 use fogline_core::{Mat3, Pose, Rotation, Vec3, lie};
 use nalgebra::{SMatrix, SVector};
@@ -24,7 +25,8 @@ const MOUNT_YAW: f64 = 0.01;
 const WHEEL_YAW: f64 = 0.005;
 const SHARED_SCALE_SIGMA: f64 = 0.005;
 const OWN_SCALE_SIGMA: f64 = 0.002;
-const TILT_SIGMA: f64 = 0.01;
+/// The least, and a share of the elevation noise.
+const TILT_SIGMA: (f64, f64) = (0.01, 0.55);
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Calibration(pub SVector<f64, CALIBRATION>);
@@ -32,12 +34,12 @@ pub(crate) struct Calibration(pub SVector<f64, CALIBRATION>);
 impl Calibration {
     /// The covariance before any scan. The yaw errors of the first `radars` add up to zero, so the methods work in a
     /// frame whose forward is the radars' mean. An accelerometer could tell the rest, but too often tells it wrong.
-    pub fn prior(is_estimated: bool, radars: usize, has_scale: bool) -> CalibrationSquare {
+    pub fn prior(config: &Config, radars: usize, has_scale: bool) -> CalibrationSquare {
         let mut covariance = CalibrationSquare::identity() * FIXED * FIXED;
-        if is_estimated {
+        if config.registration.calibrate {
+            let tilt = TILT_SIGMA.0.max(TILT_SIGMA.1 * config.radar.elevation_noise_deg.to_radians());
             let shared = MOUNT_YAW.powi(2) / radars as f64;
-            let sigmas =
-                [if has_scale { SHARED_SCALE_SIGMA } else { 0.0 }, TILT_SIGMA, (shared + WHEEL_YAW.powi(2)).sqrt()];
+            let sigmas = [if has_scale { SHARED_SCALE_SIGMA } else { 0.0 }, tilt, (shared + WHEEL_YAW.powi(2)).sqrt()];
             covariance += SMatrix::from_diagonal(&SVector::from_fn(|i, _| {
                 sigmas.get(i).unwrap_or(if i < OWN_SCALE { &MOUNT_YAW } else { &OWN_SCALE_SIGMA }).powi(2)
             }));

@@ -200,7 +200,7 @@ impl Registration {
         self.radars = scans.iter().map(|scan| scan.scan.radar + 1).fold(self.radars, usize::max);
         // A flat map of sparse points judges distance worse than Doppler does.
         let is_flat_map = kind == Kind::DopplerIcp && scans.iter().all(|scan| scan.scan.planar);
-        let calibration = Calibration::prior(config.registration.calibrate, self.radars, !is_flat_map);
+        let calibration = Calibration::prior(config, self.radars, !is_flat_map);
         let method = match kind {
             Kind::VgcRio => {
                 let ahead: Vec<_> = ahead.iter().filter_map(|(scan, imu)| Some((*scan, (*imu)?))).collect();

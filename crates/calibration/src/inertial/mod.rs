@@ -27,8 +27,6 @@ const OFFSET_STEPS: (i32, i32) = (30, 3);
 const RATES: (f64, f64) = (0.9, 12.0);
 /// A fit is about as good as the best within this share of its cost, plus this.
 const AS_GOOD: (f64, f64) = (0.15, 0.05);
-/// In rad. Added to a rotation's uncertainty: bodies roll on their springs, and small errors are calibrated while driving.
-const TURN_FLOOR: f64 = 0.009;
 
 pub struct Inertial<'a> {
     pub radars: &'a [RadarTrack],
@@ -76,6 +74,7 @@ pub struct InertialFit {
     /// In the base frame, with the turn undone: up, and the mean direction of travel.
     up: Option<Vec3>,
     travel: Vec3,
+    turn_floor: Vec3,
 }
 
 /// A few seconds of all radars' velocities, each with its radar.
@@ -87,7 +86,9 @@ struct Segment<'a> {
 impl InertialFit {
     /// The turn, if it is surely an error; about one axis of the base frame where that is enough.
     pub fn significant_turn(&self) -> Option<Rotation> {
-        let information = (self.turn_covariance + Mat3::identity() * TURN_FLOOR.powi(2)).try_inverse()?;
+        let information = (self.turn_covariance
+            + Mat3::from_diagonal(&self.turn_floor.component_mul(&self.turn_floor)))
+        .try_inverse()?;
         let is_enough = |part: &Rotation| {
             let rest = lie::log(&(self.turn * part.inverse()));
             rest.dot(&(information * rest)) < SIGNIFICANT.powi(2) + 4.0
@@ -176,9 +177,13 @@ impl Inertial<'_> {
         if !self.knows_mount {
             let imu = |own: &Hypothesis, gyro_axes, accel_axes| Hypothesis { gyro_axes, accel_axes, ..*own };
             let left_handed = radar.iter().chain([&plain]).map(|own| imu(own, Axes::MIRRORED_Y, Axes::MIRRORED_Y));
-            let (left_handed, (mirrored, turned)): (Vec<_>, (Vec<_>, _)) =
+            let (left_handed, (mirrored, turned)): (Vec<_>, (Vec<_>, Vec<_>)) =
                 (left_handed.collect(), radar.iter().partition(|own| own.radar_axes.is_mirror()));
-            return vec![vec![plain], turned, mirrored, left_handed];
+            // The screening is too coarse for a rotation that may lie anywhere, so the likely ones get more starts.
+            return [vec![plain], mirrored, left_handed]
+                .into_iter()
+                .chain(turned.chunks(8).map(<[_]>::to_vec))
+                .collect();
         }
         let both = family(&|axes| Hypothesis { gyro_axes: axes, accel_axes: axes, ..plain });
         let (gyro, accel) = (

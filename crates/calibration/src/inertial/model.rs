@@ -23,6 +23,14 @@ const MARGIN_S: f64 = 0.7;
 /// Of a spinning radar's yaw rate, in rad/s; and of how level a vehicle is, in rad.
 const YAW_RATE_SIGMA: f64 = 0.008;
 const LEVEL_SIGMA: f64 = 0.1;
+/// In rad, added to a turn's uncertainty before it is called an error: for 4D radars, and for 2D ones, which cannot
+/// tell a tilt from a body that rolls on its springs. Poor elevations are also biased, by this share of their noise.
+const TURN_FLOORS: (Vec3, Vec3) = (Vec3::new(0.012, 0.012, 0.01), Vec3::new(0.05, 0.05, 0.015));
+const ELEVATION_BIAS: f64 = 0.5;
+/// Far from the solution, the velocities' noise is taken to be this many times larger.
+const BLUR: f64 = 5.0;
+/// From a higher mean loss a fit may get stuck, and so starts from a blurred one.
+const STUCK: f64 = 4.0;
 
 struct Sample {
     /// On its segment's clock.
@@ -40,6 +48,7 @@ pub(super) struct Model {
     has_accel: bool,
     is_flat: bool,
     wheeled: bool,
+    turn_floor: Vec3,
 }
 
 /// What one segment gives.
@@ -87,7 +96,10 @@ impl Model {
                 .then(|| (DeadReckoning::new(rig.imu, start, SEGMENT_S + 2.0 * MARGIN_S, &maps), samples))
         };
         let (has_accel, is_flat) = (rig.imu.first()?.accel.x.is_finite(), rig.radars.iter().all(|own| own.planar));
+        let tilt = ELEVATION_BIAS * rig.radars.iter().map(|own| own.elevation_noise).fold(0.0, f64::max);
+        let turn_floor = if is_flat { TURN_FLOORS.1 } else { TURN_FLOORS.0.sup(&Vec3::new(tilt, tilt, 0.0)) };
         let model = Self {
+            turn_floor,
             hypothesis,
             segments: segments.iter().filter_map(segment).collect(),
             has_accel,
@@ -103,7 +115,7 @@ impl Model {
         self.segments.iter().flat_map(|(_, samples)| samples)
     }
 
-    fn misfit(&self, (imu, samples): &(DeadReckoning, Vec<Sample>), values: &[f64], nudge_s: f64) -> Misfit {
+    fn misfit(&self, (imu, samples): &(DeadReckoning, Vec<Sample>), values: &[f64], nudge_s: f64, blur: f64) -> Misfit {
         let vector = |at: usize| Vec3::from_column_slice(&values[at..at + 3]);
         let (back, bias) = (lie::matrix(&lie::exp(&-vector(TURN))), Vec6::from_column_slice(&values[BIAS..BIAS + 6]));
         let (mut misfit, mut lines) = (Misfit::default(), Vec::with_capacity(samples.len()));
@@ -112,7 +124,7 @@ impl Model {
             let rate = imu.rate(seconds, sample.turning.map_or(0.0, |(window_s, _)| window_s)) - vector(BIAS);
             if let Some((_, yaw_rate)) = sample.turning {
                 let residual = yaw_rate - (back * rate).z;
-                misfit.push(&[residual / YAW_RATE_SIGMA], (!self.has_accel).then_some(residual.abs()));
+                misfit.push(&[residual / (blur * YAW_RATE_SIGMA)], (!self.has_accel).then_some(residual.abs()));
             }
             if self.has_accel {
                 let swing = if self.hypothesis.turned == Turned::Imu {
@@ -121,9 +133,10 @@ impl Model {
                     back * rate.cross(&lever)
                 };
                 let (attitude, velocity) = imu.state(seconds, &bias);
-                let design = sample.whitening * back * attitude.transpose();
+                let whitening = sample.whitening / blur;
+                let design = whitening * back * attitude.transpose();
                 let measured = sample.velocity + sample.by_lag * (values[LAG] * rate.norm_squared()) - swing;
-                lines.push((seconds - 0.5 * SEGMENT_S, design, sample.whitening * measured - design * velocity));
+                lines.push((seconds - 0.5 * SEGMENT_S, design, whitening * measured - design * velocity));
             }
         }
         if self.has_accel {
@@ -141,7 +154,7 @@ impl Model {
             misfit.up = if self.hypothesis.turned == Turned::Imu { back * up } else { up };
             // The radars cannot tell a roll about the direction of travel, but a vehicle is level, and so is a 2D radar.
             if self.is_flat || (self.wheeled && self.hypothesis.turned == Turned::Imu) {
-                misfit.residuals.extend(&((back * up - Vec3::z()) / LEVEL_SIGMA));
+                misfit.residuals.extend(&((back * up - Vec3::z()) / (blur * LEVEL_SIGMA)));
             }
         }
         misfit
@@ -152,22 +165,32 @@ impl Model {
         let all = self
             .segments
             .iter()
-            .flat_map(|segment| self.misfit(segment, &[0.0; PRIOR_SIGMAS.len()], nudge_s).residuals);
-        all.map(|residual| residual * residual).sum::<f64>() / self.samples().count() as f64
+            .flat_map(|segment| self.misfit(segment, &[0.0; PRIOR_SIGMAS.len()], nudge_s, BLUR).residuals);
+        all.map(|residual| residual * residual).sum::<f64>() / self.samples().count() as f64 * BLUR
     }
 
     /// Starts from the hypothesis's offset plus `nudge_s`.
     pub fn fit(&self, nudge_s: f64, frees_position: bool) -> Option<InertialFit> {
-        let misfits = |values: &[f64]| {
-            self.segments.iter().map(|segment| self.misfit(segment, values, nudge_s)).collect::<Vec<_>>()
-        };
         let mut sigmas = PRIOR_SIGMAS;
         sigmas[SHIFT..].iter_mut().filter(|_| !frees_position).for_each(|sigma| *sigma = 0.0);
         sigmas[LAG] *= f64::from(u8::from(self.is_flat));
-        let solution =
-            least_squares(&|values| misfits(values).into_iter().map(|own| own.residuals).collect::<Blocks>(), &sigmas)?;
+        let misfits = |values: &[f64], blur: f64| {
+            self.segments.iter().map(|segment| self.misfit(segment, values, nudge_s, blur)).collect::<Vec<_>>()
+        };
+        let solve = |start: &[f64], blur: f64| {
+            least_squares(
+                &|values| misfits(values, blur).into_iter().map(|own| own.residuals).collect::<Blocks>(),
+                &sigmas,
+                start,
+            )
+        };
+        let mut start = vec![0.0; sigmas.len()];
+        if misfits(&start, 1.0).iter().map(|own| own.loss).sum::<f64>() > STUCK * self.samples().count() as f64 {
+            start = solve(&start, BLUR)?.values;
+        }
+        let solution = solve(&start, 1.0)?;
 
-        let (values, misfits) = (&solution.values, misfits(&solution.values));
+        let (values, misfits) = (&solution.values, misfits(&solution.values, 1.0));
         let estimate =
             |at: usize, start: f64| Estimate { value: start + values[at], sigma: solution.covariance[(at, at)].sqrt() };
         let angle = Vec3::from_column_slice(&values[TURN..TURN + 3]);
@@ -178,6 +201,7 @@ impl Model {
             .sum::<Vec3>()
             .try_normalize(0.2 * self.samples().count() as f64);
         let mut fit = InertialFit {
+            turn_floor: self.turn_floor,
             hypothesis: self.hypothesis,
             turn,
             turn_covariance: on_the_left * solution.covariance.fixed_view::<3, 3>(TURN, TURN) * on_the_left.transpose(),

@@ -115,7 +115,7 @@ impl Found<'_> {
         let settings: Vec<String> =
             self.finding.settings.iter().map(|(key, value)| format!("{key}: {value}")).collect();
         self.finding.fix = if settings.is_empty() {
-            "Remove the setting that causes it".into()
+            "None beyond the settings that were given".into()
         } else {
             format!("Set {}", settings.join(", "))
         };

@@ -20,6 +20,8 @@ struct Verdict {
     /// From the field's unit to the range rate, and that unit's name.
     scale: Option<(f64, Option<&'static str>)>,
     measured: f64,
+    /// A high range rate, in the field's unit. On one vehicle it is alike for all radars.
+    brisk: f64,
     /// In the field's unit.
     span: Option<f64>,
     hidden_speed: Option<f64>,
@@ -48,6 +50,7 @@ fn judge(survey: &Survey, config: &Config, topic: &str) -> Verdict {
     }
     let scale = doppler_scale(&echoes, FLOW_SCANS);
     Verdict {
+        brisk: quantile(echoes.iter().flat_map(|scan| &scan.rays).map(|ray| ray.range_rate.abs()), 0.8) / applied.abs(),
         hidden_speed: scale
             .as_ref()
             .is_none_or(|own| own.measured.abs() < 2.0 || own.rounded(applied).1.is_none())
@@ -77,6 +80,13 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
         };
         found.mend(|config| config.radar.doppler_field = raw);
         verdicts = judge_all(&diagnosis.config);
+    }
+    // A row of posts can fool a radar that looks to the side, but then its speeds are not those of the others.
+    let usual = quantile(verdicts.iter().filter_map(|own| Some(own.scale?.0.abs() * own.brisk)), 0.4);
+    for verdict in &mut verdicts {
+        verdict.scale = verdict
+            .scale
+            .filter(|(scale, _)| (0.3..1.8).contains(&(scale.abs() * verdict.brisk / usual)) || topics.len() == 1);
     }
     check_scales(&topics, &verdicts, diagnosis);
     let spans: Vec<f64> = topics
@@ -141,7 +151,7 @@ fn check_scales(topics: &[String], verdicts: &[Verdict], diagnosis: &mut Diagnos
     for (topic, verdict) in topics.iter().zip(verdicts) {
         // An unrevealed scale has no uncertainty to give.
         let (value, sigma) =
-            verdict.scale.map_or((1.0, f64::INFINITY), |_| (verdict.measured, 0.03 * verdict.measured.abs()));
+            verdict.scale.map_or((1.0, f64::INFINITY), |_| (verdict.measured, 0.1 * verdict.measured.abs()));
         diagnosis.calibrated("doppler_sign_and_scale", topic, [value, sigma], "", f64::INFINITY);
     }
 }

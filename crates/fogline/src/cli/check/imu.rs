@@ -7,12 +7,12 @@ use fogline_core::axes::Axes;
 use fogline_core::numeric::quantile;
 use fogline_core::{GRAVITY, Pose, Rotation, Vec3, lie};
 
-use super::diagnosis::{Diagnosis, rounded};
+use super::diagnosis::{Diagnosis, Mount, rounded};
 use super::layout::{Layout, Sensor};
 use super::survey::Survey;
 
-/// Smaller offsets, in seconds, and errors of position, in metres, do no harm.
-const HARMLESS_OFFSET_S: f64 = 0.02;
+/// The least offset that counts, in seconds, on the quietest data and on the roughest. A car's own IMU lags by up to 45 ms.
+const OFFSET_TOLERANCE: (f64, f64) = (0.015, 0.055);
 const HARMLESS_SHIFT_M: f64 = 0.5;
 /// A median misfit that no sound rig has: in m/s, and in rad/s for a gyro alone.
 const MISFIT: [f64; 2] = [0.35, 0.05];
@@ -87,7 +87,9 @@ pub fn check_against_radars(survey: &Survey, diagnosis: &mut Diagnosis) -> Resul
     };
 
     mend_readings(&fit.hypothesis, knows_mount, survey, &layout, imu, diagnosis);
-    let (angles, sigmas) = (lie::log(&fit.turn).map(f64::to_degrees), fit.turn_sigmas().map(f64::to_degrees));
+    let whole = Mount::of(&lie::pose(Vec3::zeros(), fit.turn * rest_of(fit.hypothesis.radar_axes))).rpy_deg.into();
+    let angles: Vec3 = if knows_mount { lie::log(&fit.turn).map(f64::to_degrees) } else { whole };
+    let sigmas = fit.turn_sigmas().map(f64::to_degrees);
     for (axis, name) in ["roll_against_imu", "pitch_against_imu", "yaw_against_imu"].into_iter().enumerate() {
         diagnosis.calibrated(name, "the radar", [angles[axis], sigmas[axis]], "°", UNREVEALED.0);
     }
@@ -215,7 +217,7 @@ fn find_mount(fit: &InertialFit, layout: &Layout, imu: &Sensor, diagnosis: &mut 
         return no_mount(imu, layout, "this motion cannot reveal it", diagnosis);
     }
     let mount: Pose = lie::pose(shift_of(fit, 0.05), fit.turn * rest_of(fit.hypothesis.radar_axes));
-    let [roll, pitch, yaw] = super::diagnosis::Mount::of(&mount).rpy_deg;
+    let [roll, pitch, yaw] = Mount::of(&mount).rpy_deg;
     let evidence = format!(
         "no mount joins the radar to the IMU's frame '{}'; the motion shows roll {roll:.1}°, pitch {pitch:.1}° and yaw {yaw:.1}°, to ± {:.1}°",
         imu.frame,
@@ -235,15 +237,20 @@ fn mend_offset(fit: &InertialFit, survey: &Survey, layout: &Layout, imu: &Sensor
             && ["two_clocks", "zero_stamps", "repeated_stamps", "stamp_jitter"].contains(&own.code)
             && !own.settings.is_empty()
     });
-    if !(offset.exceeds(HARMLESS_OFFSET_S)
-        || (is_guess && offset.value.abs() > offset.sigma && milliseconds[1] < UNREVEALED.1))
-    {
-        return;
-    }
     let evidence = format!(
         "there is a time offset against {}: the radar's stamps need {:+.1} ms ± {:.1} ms",
         imu.topic, milliseconds[0], milliseconds[1]
     );
+    if !(offset.is_beyond(OFFSET_TOLERANCE)
+        || (is_guess && offset.value.abs() > offset.sigma && milliseconds[1] < UNREVEALED.1))
+    {
+        if offset.exceeds(OFFSET_TOLERANCE.0) {
+            diagnosis
+                .note("small_lag", evidence)
+                .advise("The sensors' own filters can cause as much; if you wish, add it to radar.time_offset");
+        }
+        return;
+    }
     if let Some((stamp_at, place)) =
         survey.sweeps.as_ref().and_then(|sweeps| sweeps.stamp_at(offset.value, &diagnosis.config))
     {

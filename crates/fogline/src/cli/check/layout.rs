@@ -2,7 +2,7 @@
 
 use anyhow::{Result, anyhow};
 use fogline::Config;
-use fogline_calibration::{RadarTrack, Velocity};
+use fogline_calibration::RadarTrack;
 use fogline_core::Pose;
 use fogline_core::frames::{FrameTree, plain_name};
 use fogline_core::messages::{ImuInterval, Scan};
@@ -114,7 +114,7 @@ impl Layout {
             let mut track = RadarTrack {
                 base_from_radar: radar.base_from_sensor.unwrap_or_default(),
                 planar: true,
-                velocities: Vec::new(),
+                ..RadarTrack::default()
             };
             if let Some(sweeps) = &survey.sweeps {
                 return RadarTrack {
@@ -124,10 +124,9 @@ impl Layout {
             }
             let mut stage = DopplerVelocity::new(&unwatched);
             for scan in scans_of(survey, config, &radar.topic) {
-                track.planar = scan.planar;
                 stage.push_interval(ImuInterval { sequence: scan.sequence, stamp: scan.stamp, motion: None });
                 stage.push_scan(scan);
-                track.velocities.extend(stage.pop().and_then(|labelled| Velocity::of(&labelled)));
+                stage.pop().iter().for_each(|labelled| track.push(labelled));
             }
             track
         };
