@@ -72,7 +72,7 @@ fn faults_of_a_car_with_a_4d_radar_are_named_and_mended() {
         ("radar_mount", vec![turned("radar", Vec3::z() * 10.0)]),
         ("radar_mount", vec![turned("radar", Vec3::y() * 12.0)]),
         ("imu_mount", vec![turned("imu", Vec3::z() * 25.0)]),
-        ("time_offset", vec![late("", 1.3)]),
+        ("two_clocks", vec![late("", 1.3)]),
         (
             "imu_axes radar_mount time_offset",
             vec![forward_right_down(), turned("radar", Vec3::z() * -8.0), late("", 0.08)],

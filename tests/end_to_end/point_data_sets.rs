@@ -179,7 +179,10 @@ fn cut_and_corrupt_files_never_panic() {
     let mut rng = Xoshiro256PlusPlus::seed_from_u64(82);
     for (write, scenario, sequence) in LAYOUTS {
         let root = tempfile::tempdir().unwrap();
-        write(&Drive::simulated(&simulate(scenario, "max_duration=0.2 radar.max_points=5", 83)), root.path());
+        write(
+            &Drive::simulated(&simulate(scenario, "max_duration=0.5 radar.rate=3 radar.max_points=5", 83)),
+            root.path(),
+        );
         let (files, settings) = (files_under(root.path()), config(&format!("recording.sequence={sequence}")));
         let refused = files.iter().cycle().take(3000).filter(|file| {
             let whole = fs::read(file).unwrap();

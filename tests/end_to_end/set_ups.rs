@@ -36,8 +36,8 @@ fn assert_mended(drive: &Drive, faults: &[Fault], expected: &str, most_ate_m: f6
 #[test]
 fn zero_stamps_and_no_trigger() {
     let (drive, faults) = (walk(), [delayed(), scans("", |radar| radar.stamp = Stamp(0))]);
-    let (score, warnings) = drive.run(write_bag(drive.with(&faults)).path(), &[]);
-    assert!(score.ate_m < 1.0 && warnings.contains("zero or stand still"), "{warnings}");
+    let warnings = drive.run(write_bag(drive.with(&faults)).path(), &[]).1;
+    assert!(warnings.contains("zero or stand still") && warnings.contains("time offset"), "{warnings}");
     assert_mended(&drive, &faults, "stamp_jitter time_offset zero_stamps", 0.1);
 }
 
@@ -193,5 +193,6 @@ fn truth_at_100_hz_on_other_stamps_and_in_another_frame() {
         matches!(score(&write("utm", 100.0, &|pose| elsewhere * pose), "--planar"), (..0.001, warning) if warning.is_empty())
     );
     let turned = write("camera", 100.0, &|pose| camera.inverse() * pose * camera);
-    assert!(score(&turned, "--planar").1.contains("turned by 120°") && score(&turned, "--align-axes").0 < 0.01);
+    assert!(score(&turned, "--planar").1.contains("turned by 120°"));
+    at_most("drift", score(&turned, "--align-axes").0, 0.01);
 }

@@ -3,11 +3,13 @@
 //! Any two points of nearby scans with a like bearing and Doppler vote for the scale Δr / (ṙ Δt). Those that are not one
 //! target vote as often for −s as for s, so the true scale is where the votes most exceed those of its negative.
 
+use fogline_core::Vec3;
 use fogline_core::numeric::{quantile, thinned};
 
 use crate::Echoes;
 
-const LAGS_S: [f64; 3] = [0.12, 0.25, 0.5];
+/// Between the scans that are compared; and the same for a rig that is too slow to tell by those.
+const LAGS_S: [[f64; 3]; 2] = [[0.12, 0.25, 0.5], [0.9, 1.4, 2.0]];
 /// No range changes faster, in m/s.
 const MAX_SPEED: f64 = 50.0;
 const POINTS: usize = 80;
@@ -24,6 +26,8 @@ const PARTS: usize = 10;
 const MIN_AGREEMENT: f64 = 0.7;
 /// It must be twice as high as what lies this many bins to each side.
 const FLANK: usize = 30;
+/// The mean of the bearings, each with its Doppler's sign, is longer than this where they show one motion.
+const MIN_COHERENCE: f64 = 0.35;
 /// The scales that are likely, and how near one the votes must peak to be taken for it.
 const UNITS: [(f64, &str); 11] = [
     (1.0, "m/s"),
@@ -48,7 +52,7 @@ pub struct DopplerScale {
 impl DopplerScale {
     /// The likeliest true scale, for Doppler that has already been multiplied by `applied`; and its unit, if it has a name.
     pub fn rounded(&self, applied: f64) -> (f64, Option<&'static str>) {
-        let whole = self.measured * applied;
+        let whole = if self.is_right() { 1.0 } else { self.measured } * applied;
         let distance = |scale: f64| (whole.abs() / scale).ln().abs();
         let known = UNITS.into_iter().map(|(scale, name)| (scale, Some(name))).chain([(applied.abs(), None)]);
         let nearest = known
@@ -64,6 +68,16 @@ impl DopplerScale {
 
 /// Compares at most `most_scans` with later ones. `None` where nothing moves enough to tell.
 pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale> {
+    let found = LAGS_S.iter().find_map(|lags_s| vote(scans, most_scans, lags_s))?;
+    // What compensation leaves of the Doppler is small too, but its signs are noise.
+    let coherence = |scan: &Echoes| {
+        scan.rays.iter().map(|ray| ray.bearing * ray.range_rate.signum()).sum::<Vec3>().norm() / scan.rays.len() as f64
+    };
+    (found.measured.abs() < 2.5 || quantile(thinned(scans, most_scans).map(coherence), 0.7) > MIN_COHERENCE)
+        .then_some(found)
+}
+
+fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64]) -> Option<DopplerScale> {
     let rates: Vec<f64> = scans.iter().map(Echoes::typical_rate).collect();
     let brisk = 0.4 * quantile(rates.iter().copied(), 0.9);
     let chosen: Vec<_> = scans.iter().zip(rates).filter(|(_, rate)| *rate > brisk).collect();
@@ -72,7 +86,7 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
     let (tried, mut scales) = (thinned(&chosen, most_scans), Vec::new());
     let count = tried.len();
     for (number, (scan, typical)) in tried.enumerate() {
-        for (later, dt) in LAGS_S.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
+        for (later, dt) in lags_s.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
             for ray in thinned(&scan.rays, POINTS).filter(|ray| ray.range_rate.abs() > 0.5 * typical) {
                 let like = later.rays.iter().filter(|other| {
                     (other.range - ray.range).abs() < MAX_SPEED * dt

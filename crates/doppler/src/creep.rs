@@ -20,7 +20,7 @@ const MEMORY_S: f64 = 3.0;
 /// The points of the new scan and of the old one that are compared.
 const POINTS: (usize, usize) = (80, 600);
 /// A creep has at least this speed, in m/s, and this χ².
-const MIN_CREEP: (f64, f64) = (0.012, 30.0);
+const MIN_CREEP: (f64, f64) = (0.012, 60.0);
 
 /// Two points that may be one target: −d Δt, and Δr.
 struct Pair {

@@ -121,7 +121,9 @@ impl Model {
         let (mut misfit, mut lines) = (Misfit::default(), Vec::with_capacity(samples.len()));
         for sample in samples {
             let (seconds, lever) = (sample.seconds + nudge_s + values[OFFSET], sample.lever + vector(SHIFT));
-            let rate = imu.rate(seconds, sample.turning.map_or(0.0, |(window_s, _)| window_s)) - vector(BIAS);
+            // At the end of a long lever the gyro's noise would pass for motion, and a vehicle turns slowly.
+            let window_s = (0.1 * sample.lever.norm()).min(0.2);
+            let rate = imu.rate(seconds, sample.turning.map_or(window_s, |(window_s, _)| window_s)) - vector(BIAS);
             if let Some((_, yaw_rate)) = sample.turning {
                 let residual = yaw_rate - (back * rate).z;
                 misfit.push(&[residual / (blur * YAW_RATE_SIGMA)], (!self.has_accel).then_some(residual.abs()));

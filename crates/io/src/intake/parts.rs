@@ -14,6 +14,8 @@ const OXFORD_ENCODER_SIZE: u32 = 5600;
 const ROW_START: usize = 11;
 /// With fewer of its azimuths, as at the start of a recording, a turn is dropped.
 const WHOLE_TURN: f64 = 0.75;
+/// A smaller fall of the encoder is an azimuth out of order, and not the next turn.
+const MAX_DISORDER: u16 = 200;
 
 fn scan(topic: &str, frame: String, [stamp, recorded]: [Stamp; 2], data: RadarData) -> Received {
     Received { input: Input::Radar(RadarInput { topic: topic.into(), frame, stamp, data }), recorded }
@@ -79,17 +81,21 @@ impl Turn {
     ) -> Result<Option<Received>> {
         let Azimuth { header, encoder, measured, power } = azimuth;
         let last = self.rows.last().map(|last| last.encoder);
-        let is_full = self.rows.len() * power.len() > limits::IMAGE_PIXELS;
-        let whole = if last > Some(encoder) || is_full { self.take(topic, configuration) } else { Ok(None) };
-        if last != Some(encoder) {
-            (self.recorded, self.frame) = (recorded, header.frame);
-            self.rows.push(Row { encoder, times: [header.stamp, measured], power });
-        }
+        let is_full = self.rows.len() >= limits::IMAGE_SIDE || self.rows.len() * power.len() > limits::IMAGE_PIXELS;
+        let whole = if last.is_some_and(|last| last.saturating_sub(encoder) > MAX_DISORDER) || is_full {
+            self.take(topic, configuration)
+        } else {
+            Ok(None)
+        };
+        (self.recorded, self.frame) = (recorded, header.frame);
+        self.rows.push(Row { encoder, times: [header.stamp, measured], power });
         whole
     }
 
     pub fn take(&mut self, topic: &str, configuration: Option<Configuration>) -> Result<Option<Received>> {
-        let rows = std::mem::take(&mut self.rows);
+        let mut rows = std::mem::take(&mut self.rows);
+        rows.sort_by_key(|row| row.encoder);
+        rows.dedup_by_key(|row| row.encoder);
         let [first, .., last] = &rows[..] else { return Ok(None) };
         let encoder_size = configuration.map_or(OXFORD_ENCODER_SIZE, |own| own.encoder_size.into());
         let step = quantile(rows.windows(2).map(|pair| f64::from(pair[1].encoder - pair[0].encoder)), 0.5);

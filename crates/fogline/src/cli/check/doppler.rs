@@ -1,7 +1,7 @@
 //! Each point radar's Doppler by itself: its sign and unit, and whether it wraps or is compensated.
 
 use fogline::Config;
-use fogline_calibration::{Echoes, doppler_scale, doppler_span, speed_that_doppler_hides};
+use fogline_calibration::{DopplerScale, Echoes, doppler_scale, doppler_span, speed_that_doppler_hides};
 use fogline_core::aliasing;
 use fogline_core::input::RadarData;
 use fogline_core::numeric::{quantile, thinned};
@@ -17,9 +17,8 @@ const HUGE: f64 = 300.0;
 /// What one radar's data say.
 #[derive(Default)]
 struct Verdict {
-    /// From the field's unit to the range rate, and that unit's name.
-    scale: Option<(f64, Option<&'static str>)>,
-    measured: f64,
+    /// From the field's unit to the range rate, as measured.
+    scale: Option<f64>,
     /// A high range rate, in the field's unit. On one vehicle it is alike for all radars.
     brisk: f64,
     /// In the field's unit.
@@ -53,11 +52,10 @@ fn judge(survey: &Survey, config: &Config, topic: &str) -> Verdict {
         brisk: quantile(echoes.iter().flat_map(|scan| &scan.rays).map(|ray| ray.range_rate.abs()), 0.8) / applied.abs(),
         hidden_speed: scale
             .as_ref()
-            .is_none_or(|own| own.measured.abs() < 2.0 || own.rounded(applied).1.is_none())
+            .is_none_or(|own| own.measured.abs() < 2.5)
             .then(|| speed_that_doppler_hides(&echoes))
             .flatten(),
-        measured: scale.as_ref().map_or(0.0, |own| own.measured * shrinking),
-        scale: scale.map(|own| if own.is_right() { (applied, own.rounded(applied).1) } else { own.rounded(applied) }),
+        scale: scale.map(|own| own.measured * applied),
         span: span.map(|span| span / applied.abs()),
     }
 }
@@ -82,11 +80,11 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
         verdicts = judge_all(&diagnosis.config);
     }
     // A row of posts can fool a radar that looks to the side, but then its speeds are not those of the others.
-    let usual = quantile(verdicts.iter().filter_map(|own| Some(own.scale?.0.abs() * own.brisk)), 0.4);
+    let usual = quantile(verdicts.iter().filter_map(|own| Some(own.scale?.abs() * own.brisk)), 0.4);
     for verdict in &mut verdicts {
         verdict.scale = verdict
             .scale
-            .filter(|(scale, _)| (0.3..1.8).contains(&(scale.abs() * verdict.brisk / usual)) || topics.len() == 1);
+            .filter(|scale| (0.3..1.8).contains(&(scale.abs() * verdict.brisk / usual)) || topics.len() == 1);
     }
     check_scales(&topics, &verdicts, diagnosis);
     let spans: Vec<f64> = topics
@@ -109,50 +107,45 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
 }
 
 fn check_scales(topics: &[String], verdicts: &[Verdict], diagnosis: &mut Diagnosis) {
-    // A radar that has seen too little goes with the others, if they agree.
-    let known: Vec<f64> = verdicts.iter().filter_map(|own| Some(own.scale?.0)).collect();
-    let shared = known
-        .first()
-        .copied()
-        .filter(|first| known.iter().all(|own| (own / first - 1.0).abs() < 0.1))
-        .map(|_| quantile(known.clone(), 0.5));
-    let wanted: Vec<Option<f64>> = verdicts.iter().map(|own| shared.or(own.scale.map(|(scale, _)| scale))).collect();
+    // Radars that nearly agree are pooled, and one that has seen too little goes with the others if they all do.
+    let known: Vec<f64> = verdicts.iter().filter_map(|own| own.scale).collect();
+    let like = |scale: f64| known.iter().copied().filter(move |other| (0.7..1.4).contains(&(other / scale)));
+    let shared = known.first().copied().filter(|first| like(*first).count() == known.len());
     let present: Vec<f64> = topics.iter().map(|topic| diagnosis.config.radar_on(topic).doppler_scale).collect();
-    let wrong = |is_wrong: fn(f64) -> bool| {
-        (0..topics.len()).filter(|k| wanted[*k].is_some_and(|own| is_wrong(own / present[*k]))).collect::<Vec<_>>()
+    let pooled = |(own, present): (&Verdict, &f64)| {
+        Some(DopplerScale { measured: quantile(like(own.scale.or(shared)?), 0.5) / present })
     };
-    let describe = |wrong: &[usize]| {
-        let witness = wrong.iter().map(|k| &verdicts[*k]).chain(verdicts).find(|own| own.scale.is_some())?;
-        let names = wrong.iter().map(|k| topics[*k].as_str()).collect::<Vec<_>>().join(", ");
-        (!wrong.is_empty()).then(|| {
-            (
-                names,
-                format!("ranges change by {:.3} times what it says", witness.measured),
-                witness.scale.and_then(|own| own.1),
-            )
-        })
+    let found: Vec<Option<DopplerScale>> = verdicts.iter().zip(&present).map(pooled).collect();
+    let wanted: Vec<_> = found
+        .iter()
+        .zip(&present)
+        .map(|(own, present)| own.as_ref().map_or((*present, None), |own| own.rounded(*present)))
+        .collect();
+    let wrong = |is_wrong: fn(f64) -> bool| {
+        let wrong: Vec<usize> = (0..topics.len()).filter(|k| is_wrong(wanted[*k].0 / present[*k])).collect();
+        let (names, measured) =
+            (wrong.iter().map(|k| topics[*k].as_str()).collect::<Vec<_>>(), found[*wrong.first()?].as_ref()?.measured);
+        Some((format!("{}: ranges change by {measured:.3} times what it says", names.join(", ")), wrong))
     };
 
-    let (reversed, scaled) = (wrong(|ratio| ratio < 0.0), wrong(|ratio| (ratio.abs() - 1.0).abs() > 0.1));
-    if let Some((names, evidence, _)) = describe(&reversed) {
-        let found = diagnosis.fault("doppler_sign", format!("the Doppler sign is reversed on {names}: {evidence}"));
+    if let Some((evidence, reversed)) = wrong(|ratio| ratio < 0.0) {
+        let found = diagnosis.fault("doppler_sign", format!("the Doppler sign is reversed on {evidence}"));
         found.mend_radars(topics, |index, radar| {
             radar.doppler_scale *= if reversed.contains(&index) { -1.0 } else { 1.0 }
         });
     }
-    if let Some((names, evidence, unit)) = describe(&scaled) {
-        let unit = unit.map_or(String::new(), |unit| format!(", so the field holds {unit}"));
-        let found = diagnosis.fault("doppler_unit", format!("the Doppler unit is wrong on {names}: {evidence}{unit}"));
+    if let Some((evidence, scaled)) = wrong(|ratio| (ratio.abs() - 1.0).abs() > 0.2) {
+        let unit = wanted[scaled[0]].1.map_or(String::new(), |unit| format!(", so the field holds {unit}"));
+        let found = diagnosis.fault("doppler_unit", format!("the Doppler unit is wrong on {evidence}{unit}"));
         found.mend_radars(topics, |index, radar| {
             radar.doppler_scale =
-                wanted[index].filter(|_| scaled.contains(&index)).map_or(radar.doppler_scale, |own| rounded(own, 7))
+                if scaled.contains(&index) { rounded(wanted[index].0, 7) } else { radar.doppler_scale }
         });
     }
-    for (topic, verdict) in topics.iter().zip(verdicts) {
-        // An unrevealed scale has no uncertainty to give.
-        let (value, sigma) =
-            verdict.scale.map_or((1.0, f64::INFINITY), |_| (verdict.measured, 0.1 * verdict.measured.abs()));
-        diagnosis.calibrated("doppler_sign_and_scale", topic, [value, sigma], "", f64::INFINITY);
+    for ((topic, verdict), present) in topics.iter().zip(verdicts).zip(present) {
+        let estimate =
+            verdict.scale.map_or([1.0, f64::INFINITY], |scale| [scale / present, 0.1 * (scale / present).abs()]);
+        diagnosis.calibrated("doppler_sign_and_scale", topic, estimate, "", f64::INFINITY);
     }
 }
 
@@ -172,6 +165,7 @@ fn raw_field(survey: &Survey, config: &Config, topic: &str) -> Option<String> {
         let mut other = config.clone();
         other.radar.doppler_field.clone_from(name);
         let verdict = judge(survey, &other, topic);
-        verdict.hidden_speed.is_none() && verdict.scale.is_some_and(|(_, unit)| unit.is_some())
+        verdict.hidden_speed.is_none()
+            && verdict.scale.is_some_and(|measured| DopplerScale { measured }.rounded(1.0).1.is_some())
     })
 }

@@ -5,7 +5,7 @@ use fogline::Config;
 use fogline_calibration::{Hypothesis, Inertial, InertialFit, Reading, Turned};
 use fogline_core::axes::Axes;
 use fogline_core::numeric::quantile;
-use fogline_core::{GRAVITY, Pose, Rotation, Vec3, lie};
+use fogline_core::{GRAVITY, Mat3, Pose, Rotation, Vec3, lie};
 
 use super::diagnosis::{Diagnosis, Mount, rounded};
 use super::layout::{Layout, Sensor};
@@ -13,6 +13,7 @@ use super::survey::Survey;
 
 /// The least offset that counts, in seconds, on the quietest data and on the roughest. A car's own IMU lags by up to 45 ms.
 const OFFSET_TOLERANCE: (f64, f64) = (0.015, 0.055);
+const SQUARE_CHI_SQUARED: f64 = 6.0;
 const HARMLESS_SHIFT_M: f64 = 0.5;
 /// A median misfit that no sound rig has: in m/s, and in rad/s for a gyro alone.
 const MISFIT: [f64; 2] = [0.35, 0.05];
@@ -40,7 +41,7 @@ pub fn check_gravity(survey: &Survey, diagnosis: &mut Diagnosis) {
         return;
     };
     let (size, gravity) = (quantile(readings.iter().map(|own| own.accel.norm()), 0.5), GRAVITY.norm());
-    let is_steady = quantile(readings.iter().map(|own| (own.accel.norm() - size).abs()), 0.5) < 0.15 * size;
+    let is_steady = quantile(readings.iter().map(|own| (own.accel.norm() - size).abs()), 0.5) < 0.27 * size;
     let units = [(gravity, "g"), (1e-3 * gravity, "thousandths of g"), (0.01, "cm/s²"), (0.3048, "ft/s²")];
     let evidence = format!(
         "the acceleration on {topic} has a usual size of {size:.3}, where gravity alone gives {gravity:.2} m/s²"
@@ -142,7 +143,14 @@ fn mend_readings(
     }
     // Without a mount, all but a mirror image goes into the one that is found. A sweep can only be mirrored or turned.
     let axes = if knows_mount && survey.sweeps.is_none() { radar_axes } else { mirror_of(radar_axes) };
-    if axes != Axes::SAME {
+    let is_sign_open = diagnosis.calibration.iter().any(|own| own.name == "doppler_sign_and_scale" && !own.revealed);
+    if is_sign_open && axes.matrix() == -Mat3::identity() {
+        let found = diagnosis.fault(
+            "doppler_sign",
+            format!("the Doppler sign is reversed on {}: only so does it agree with the IMU", layout.radars[0].topic),
+        );
+        found.mend_radars(&layout.topics(), |_, radar| radar.doppler_scale *= -1.0);
+    } else if axes != Axes::SAME {
         let found = diagnosis.fault(
             "radar_axes",
             format!(
@@ -216,7 +224,14 @@ fn find_mount(fit: &InertialFit, layout: &Layout, imu: &Sensor, diagnosis: &mut 
     if sigmas.iter().filter(|sigma| **sigma > UNREVEALED.0).count() > 1 {
         return no_mount(imu, layout, "this motion cannot reveal it", diagnosis);
     }
-    let mount: Pose = lie::pose(shift_of(fit, 0.05), fit.turn * rest_of(fit.hypothesis.radar_axes));
+    // Most sensors are mounted square, which is then better than any estimate.
+    let (found, information) =
+        (fit.turn * rest_of(fit.hypothesis.radar_axes), fit.turn_covariance.try_inverse().unwrap_or_default());
+    let is_near = |square: &Rotation| {
+        let rest = lie::log(&(found * square.inverse()));
+        rest.dot(&(information * rest)) < SQUARE_CHI_SQUARED
+    };
+    let mount: Pose = lie::pose(shift_of(fit, 0.05), Axes::all().map(rest_of).find(is_near).unwrap_or(found));
     let [roll, pitch, yaw] = Mount::of(&mount).rpy_deg;
     let evidence = format!(
         "no mount joins the radar to the IMU's frame '{}'; the motion shows roll {roll:.1}°, pitch {pitch:.1}° and yaw {yaw:.1}°, to ± {:.1}°",
