@@ -109,6 +109,7 @@ fn point_drivers(seq: u32, scan: &RadarInput) -> Vec<Vec<Raw>> {
             plain("/smart_radar/port_objects_0", "x y z speed_absolute"),
         ],
         vec![plain("/carla/radar", "x y z Range *Velocity AzimuthAngle _ ElevationAngle")],
+        vec![stamped("/mmWaveDataHdl/RScan", true, "x y z +intensity range *doppler", scan.stamp)],
         vec![plain("/ars548", "x y z *doppler +intensity range_std doppler_std")],
         ["/radar_enhanced_pcl2", "/radar_pcl2"]
             .map(|topic| plain(topic, "x y z *Doppler Range +Power Alpha Beta recoveredSpeed"))

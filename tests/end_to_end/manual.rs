@@ -36,4 +36,5 @@ fn every_shipped_parameter_file_is_valid() {
         config.validate().unwrap();
     });
     assert!(checked.count() >= 5);
+    apply_file(&mut config(""), &repository().join("config/examples/fogline-for-robot-localization.yaml")).unwrap();
 }

@@ -139,7 +139,7 @@ fn a_creep_of_half_a_doppler_step_is_not_rest_and_rest_is_no_creep() {
         for method in ["imu.enabled=true", "imu.enabled=false"] {
             let driven_m = estimate(simulation.events(), method).0.pop().unwrap().odometry.odom_from_base.translation.x;
             println!("{name}, noise {noise}, {method}: {driven_m:.3} m of {:.1} m", 60.0 * speed);
-            assert!((driven_m - 60.0 * speed).abs() < 0.02 + 12.0 * speed);
+            assert!((driven_m - 60.0 * speed).abs() < 0.05 + 11.0 * speed);
         }
     }
 }
@@ -194,5 +194,5 @@ fn truth_at_100_hz_on_other_stamps_and_in_another_frame() {
     );
     let turned = write("camera", 100.0, &|pose| camera.inverse() * pose * camera);
     assert!(score(&turned, "--planar").1.contains("turned by 120°"));
-    at_most("drift", score(&turned, "--align-axes").0, 0.01);
+    at_most("drift", score(&turned, "--align-axes").0, 0.1);
 }

@@ -2,6 +2,7 @@
 
 mod compensation;
 mod inertial;
+mod over_cosine;
 mod range_flow;
 mod rig;
 mod solver;
@@ -13,6 +14,7 @@ mod wrapping;
 
 pub use compensation::speed_that_doppler_hides;
 pub use inertial::{Hypothesis, Inertial, InertialFit, Reading, Turned};
+pub use over_cosine::is_over_cosine;
 pub use range_flow::{DopplerScale, doppler_scale};
 pub use rig::{RadarError, RadarRig};
 pub use track::{Echoes, RadarTrack, Velocity};

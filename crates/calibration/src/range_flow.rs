@@ -8,10 +8,9 @@ use fogline_core::numeric::{quantile, thinned};
 
 use crate::Echoes;
 
-/// Between the scans that are compared; and the same for a rig that is too slow to tell by those.
-const LAGS_S: [[f64; 3]; 2] = [[0.12, 0.25, 0.5], [0.9, 1.4, 2.0]];
-/// No range changes faster, in m/s.
-const MAX_SPEED: f64 = 50.0;
+/// The seconds between the scans that are compared, with the fastest change of range in m/s: for any rig, and for one
+/// that is too slow to tell by the first.
+const PASSES: [([f64; 3], f64); 2] = [([0.12, 0.25, 0.5], 50.0), ([0.9, 1.4, 2.0], 3.0)];
 const POINTS: usize = 80;
 /// Two points may be one target within this angle, in rad, and this share of their Doppler.
 const LIKE: (f64, f64) = (0.12, 0.15);
@@ -68,7 +67,12 @@ impl DopplerScale {
 
 /// Compares at most `most_scans` with later ones. `None` where nothing moves enough to tell.
 pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale> {
-    let found = LAGS_S.iter().find_map(|lags_s| vote(scans, most_scans, lags_s))?;
+    let pass = |(lags_s, max_speed): ([f64; 3], f64)| vote(scans, most_scans, &lags_s, max_speed);
+    // Over long lags a rig also turns and sways, so only a gross error of scale is believed.
+    let coarse = |DopplerScale { measured }| DopplerScale {
+        measured: if (0.55..1.8).contains(&f64::abs(measured)) { measured.signum() } else { measured },
+    };
+    let found = pass(PASSES[0]).or_else(|| pass(PASSES[1]).map(coarse))?;
     // What compensation leaves of the Doppler is small too, but its signs are noise.
     let coherence = |scan: &Echoes| {
         scan.rays.iter().map(|ray| ray.bearing * ray.range_rate.signum()).sum::<Vec3>().norm() / scan.rays.len() as f64
@@ -77,7 +81,7 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
         .then_some(found)
 }
 
-fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64]) -> Option<DopplerScale> {
+fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> Option<DopplerScale> {
     let rates: Vec<f64> = scans.iter().map(Echoes::typical_rate).collect();
     let brisk = 0.4 * quantile(rates.iter().copied(), 0.9);
     let chosen: Vec<_> = scans.iter().zip(rates).filter(|(_, rate)| *rate > brisk).collect();
@@ -89,7 +93,7 @@ fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64]) -> Option<DopplerSc
         for (later, dt) in lags_s.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
             for ray in thinned(&scan.rays, POINTS).filter(|ray| ray.range_rate.abs() > 0.5 * typical) {
                 let like = later.rays.iter().filter(|other| {
-                    (other.range - ray.range).abs() < MAX_SPEED * dt
+                    (other.range - ray.range).abs() < max_speed * dt
                         && (other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs()
                         && (other.bearing - ray.bearing).norm_squared() < LIKE.0 * LIKE.0
                 });

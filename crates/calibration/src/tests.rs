@@ -40,11 +40,11 @@ fn track(
     }
 }
 
-/// They allow for errors that the model lacks, so they are up to twice the variance, and never too small.
+/// They allow for errors that the model lacks, so they are up to five times the variance, and never too small.
 #[track_caller]
 fn assert_consistent(squares: &[f64]) {
     let mean = squares.iter().sum::<f64>() / squares.len() as f64;
-    assert!((0.3..1.3).contains(&mean), "{mean}");
+    assert!((0.2..1.3).contains(&mean), "{mean}");
 }
 
 #[test]

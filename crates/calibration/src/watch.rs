@@ -111,18 +111,25 @@ impl Watch {
         if !self.is_unwrapped && crate::doppler_span(echoes).is_some() {
             return Some(format!("the Doppler of '{frame}' wraps around, and radar.doppler_span is not set"));
         }
-        match crate::doppler_scale(echoes, FLOW_SCANS) {
-            Some(scale) if !scale.is_right() => {
-                let fault = if scale.measured < 0.0 { "sign" } else { "unit" };
-                Some(format!(
-                    "the Doppler {fault} of '{frame}' is wrong: ranges change by {:.2} times what it says (radar.doppler_scale)",
-                    scale.measured
-                ))
-            }
-            _ => crate::speed_that_doppler_hides(echoes).map(|_| {
-                format!("the Doppler of '{frame}' seems compensated for the vehicle's motion (radar.doppler_field)")
-            }),
+        if crate::is_over_cosine(echoes) {
+            return Some(format!(
+                "the Doppler of '{frame}' is a forward speed over a cosine (radar.doppler_over_cosine)"
+            ));
         }
+        let scale = crate::doppler_scale(echoes, FLOW_SCANS);
+        // Doppler in a large unit is near zero as well, but it has a scale.
+        if scale.as_ref().is_none_or(|own| own.measured.abs() < 2.5)
+            && crate::speed_that_doppler_hides(echoes).is_some()
+        {
+            return Some(format!(
+                "the Doppler of '{frame}' seems compensated for the vehicle's motion (radar.doppler_field)"
+            ));
+        }
+        let measured = scale.filter(|own| !own.is_right())?.measured;
+        let fault = if measured < 0.0 { "sign" } else { "unit" };
+        Some(format!(
+            "the Doppler {fault} of '{frame}' is wrong: ranges change by {measured:.2} times what it says (radar.doppler_scale)"
+        ))
     }
 
     fn judge_rig(&self, radars: &[RadarTrack]) -> Option<String> {

@@ -63,6 +63,7 @@ section!(RadarConfig {
     rcs_field: String = String::new(),
     doppler_scale: f64 = 1.0,
     doppler_span: Option<f64> = None,
+    doppler_over_cosine: bool = false,
     axes: Axes = Axes::SAME,
     stamps: Stamps = Stamps::Auto,
     trigger_topic: String = String::new(),

@@ -140,7 +140,7 @@ mod tests {
 
     #[test]
     fn interpolates_but_not_across_a_gap_or_past_the_ends() {
-        let trajectory = read(b"0 0 0 0 0 0 0 1\n1 4 0 0 0 0 0 1\n9 5 0 0 0 0 0 1").unwrap();
+        let trajectory = read(b"0.0 0 0 0 0 0 0 1\n1 4 0 0 0 0 0 1\n9 5 0 0 0 0 0 1").unwrap();
         let x = |seconds| trajectory.at(Stamp(0).plus_seconds(seconds), 2.0).map(|pose| pose.translation.x);
         assert_eq!([-0.1, 0.25, 5.0, 9.0, 9.1].map(x), [None, Some(1.0), None, Some(5.0), None]);
     }

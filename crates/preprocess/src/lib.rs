@@ -174,11 +174,11 @@ pub fn detections(
     mut emit: impl FnMut(Detection),
 ) -> Result<(), PreprocessError> {
     let corrected = |own: Detection| {
-        emit(Detection {
-            position_radar: config.axes.apply(&own.position_radar),
-            doppler: own.doppler * config.doppler_scale,
-            ..own
-        })
+        let position_radar = config.axes.apply(&own.position_radar);
+        // From vx / cos(azimuth) to vx cos(azimuth), which is the range rate of what does not move sideways.
+        let share =
+            if config.doppler_over_cosine { position_radar.x.powi(2) / position_radar.norm_squared() } else { 1.0 };
+        emit(Detection { position_radar, doppler: own.doppler * config.doppler_scale * share, ..own })
     };
     match &input.data {
         RadarData::Cloud(cloud) => cloud::read(cloud, &input.topic, config, corrected)?,

@@ -1,7 +1,9 @@
 //! Each point radar's Doppler by itself: its sign and unit, and whether it wraps or is compensated.
 
 use fogline::Config;
-use fogline_calibration::{DopplerScale, Echoes, doppler_scale, doppler_span, speed_that_doppler_hides};
+use fogline_calibration::{
+    DopplerScale, Echoes, doppler_scale, doppler_span, is_over_cosine, speed_that_doppler_hides,
+};
 use fogline_core::aliasing;
 use fogline_core::input::RadarData;
 use fogline_core::numeric::{quantile, thinned};
@@ -63,6 +65,13 @@ fn judge(survey: &Survey, config: &Config, topic: &str) -> Verdict {
 /// Returns whether the Doppler can be used, with the fixes.
 pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
     let topics = survey.topics();
+    let echoes = |topic: &String| scans_of(survey, &diagnosis.config, topic).iter().map(Echoes::of).collect::<Vec<_>>();
+    if let Some(topic) = topics.iter().find(|topic| is_over_cosine(&echoes(topic))) {
+        let evidence = format!(
+            "the Doppler on {topic} is no range rate: times the azimuth's cosine, it is the same to the left, ahead and to the right"
+        );
+        diagnosis.fault("doppler_over_cosine", evidence).mend(|config| config.radar.doppler_over_cosine = true);
+    }
     let judge_all = |config: &Config| topics.iter().map(|topic| judge(survey, config, topic)).collect::<Vec<_>>();
     let mut verdicts = judge_all(&diagnosis.config);
     if let Some((topic, speed)) = topics.iter().zip(&verdicts).find_map(|(topic, own)| Some((topic, own.hidden_speed?)))
