@@ -12,6 +12,7 @@
     <arg name="namespace" value="$(var namespace)"/>
     <arg name="use_sim_time" value="$(var use_sim_time)"/>
     <arg name="rviz" value="$(var rviz)"/>
+    <arg name="respawn" value="false"/>
   </include>
 
   <node pkg="fogline" exec="play" name="play" namespace="$(var namespace)" output="screen">

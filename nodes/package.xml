@@ -14,6 +14,7 @@
   <depend>rcl_action</depend>
   <depend>rcl_yaml_param_parser</depend>
   <depend>action_msgs</depend>
+  <depend>diagnostic_msgs</depend>
   <depend>fogline_msgs</depend>
   <depend>geometry_msgs</depend>
   <depend>nav_msgs</depend>

@@ -15,3 +15,5 @@ geometry_msgs/Vector3 gyro          # the reading at the stamp, rad/s
 geometry_msgs/Vector3 gyro_variance
 bool has_accel                      # false for a gyro alone
 geometry_msgs/Vector3[] track       # through a sweep, at even steps: the integral of the rates since its middle
+
+State[] last_state                  # the latest pose, if there is one: a registration node that respawns goes on from it

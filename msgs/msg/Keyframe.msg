@@ -1,6 +1,7 @@
 # A pose of the odometry, with a local map of the fixed world around it.
 std_msgs/Header header              # the odom frame
-int64 drive                         # one unbroken run of odometry: its first stamp, in ns
+Serial serial
+int64 drive                         # one unbroken run of odometry: about its first stamp, in ns
 uint32 index                        # counts that drive's keyframes
 bool is_provisional                 # the input paused; the next keyframe with this index takes its place
 

@@ -195,6 +195,7 @@ pub fn labelled_scan_of(message: msg::LabelledScan) -> Result<LabelledScan> {
 
 pub fn state(odometry: &Odometry, odom_frame: &str) -> msg::State {
     msg::State {
+        serial: msg::Serial::default(),
         odometry: standard::odometry(odometry, odom_frame),
         imu_bias: odometry.imu_bias.as_ref().map(rows).unwrap_or_default(),
         standing: odometry.standing,
@@ -202,15 +203,6 @@ pub fn state(odometry: &Odometry, odom_frame: &str) -> msg::State {
     }
 }
 
-pub fn state_of(msg::State { odometry, imu_bias, standing, planar }: msg::State) -> Result<Odometry> {
-    Ok(Odometry {
-        stamp: stamp_of(&odometry.header),
-        base_frame: odometry.child_frame_id,
-        odom_from_base: pose_of(&odometry.pose.pose),
-        pose_covariance: matrix_of(&odometry.pose.covariance)?,
-        twist: twist_of(&odometry.twist)?,
-        imu_bias: matrix_of(&imu_bias).ok(),
-        standing,
-        planar,
-    })
+pub fn state_of(msg::State { odometry, imu_bias, standing, planar, .. }: msg::State) -> Result<Odometry> {
+    Ok(Odometry { imu_bias: matrix_of(&imu_bias).ok(), standing, planar, ..standard::odometry_of(odometry)? })
 }

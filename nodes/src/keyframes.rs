@@ -5,14 +5,17 @@ use std::sync::Arc;
 use anyhow::{Result, ensure};
 use fogline_core::keyframe::{Keyframe, KeyframeId, Loop, MapCell, MapScale};
 use fogline_core::{Vec3, lie};
+use fogline_io::map::journal::Serial;
 use r2r::fogline_msgs::msg;
 use r2r::geometry_msgs::msg as geometry;
 
+use crate::serial;
 use crate::standard::{header, matrix_of, pose, pose_of, rows, stamp_of};
 
-pub fn keyframe(keyframe: &Keyframe, odom_frame: &str) -> msg::Keyframe {
+pub fn keyframe(keyframe: &Keyframe, odom_frame: &str, serial: msg::Serial) -> msg::Keyframe {
     msg::Keyframe {
         header: header(keyframe.stamp, odom_frame),
+        serial,
         drive: keyframe.id.drive,
         index: keyframe.id.index,
         is_provisional: keyframe.is_provisional,
@@ -31,7 +34,7 @@ pub fn keyframe(keyframe: &Keyframe, odom_frame: &str) -> msg::Keyframe {
     }
 }
 
-pub fn keyframe_of(message: msg::Keyframe) -> Result<Arc<Keyframe>> {
+pub fn keyframe_of(message: msg::Keyframe) -> Result<(Serial, Arc<Keyframe>)> {
     ensure!(message.positions.len() == 3 * message.weights.len(), "the arrays of a keyframe differ in length");
     let cells = message.positions.as_chunks().0.iter().zip(message.weights);
     let keyframe = Keyframe {
@@ -51,7 +54,7 @@ pub fn keyframe_of(message: msg::Keyframe) -> Result<Arc<Keyframe>> {
         cells: cells.map(|(position_cm, weight)| MapCell { position_cm: *position_cm, weight }).collect(),
     };
     keyframe.check()?;
-    Ok(Arc::new(keyframe))
+    Ok((serial::of(&message.serial), Arc::new(keyframe)))
 }
 
 pub fn found_loop(found: &Loop) -> msg::Loop {

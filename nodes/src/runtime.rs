@@ -1,10 +1,8 @@
 //! Runs a node: the executor takes messages on one thread, and the stage works on another.
 
-use std::collections::HashMap;
 use std::process::ExitCode;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::mpsc::{self, Receiver, RecvTimeoutError, SyncSender};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
@@ -12,15 +10,19 @@ use futures::StreamExt;
 use r2r::{QosProfile, WrappedTypesupport};
 use tokio::signal::unix::{SignalKind, signal};
 
+use crate::diagnostics::{Diagnostics, Health, Report};
+use crate::lock;
+use crate::log::{self, Level};
+use crate::mailbox::{Lane, Mailbox};
 use crate::services::Services;
 
-/// Beyond this many waiting messages the executor waits, and DDS holds the rest.
-const QUEUE: usize = 256;
 /// After this much silence the input has ended or paused, and a stage gives up what it holds.
 const IDLE: Duration = Duration::from_secs(1);
 const SPIN: Duration = Duration::from_millis(50);
-/// A message that repeats is logged at most this often.
-const LOG_PERIOD: Duration = Duration::from_secs(10);
+/// How often the graph is searched and the node's health is judged.
+const TICK: Duration = Duration::from_millis(100);
+
+static STOP: AtomicBool = AtomicBool::new(false);
 
 /// A stage with its publishers.
 pub trait Worker: Send + 'static {
@@ -34,9 +36,7 @@ pub trait Worker: Send + 'static {
     fn flush(&mut self) {}
     /// Forgets all that has been estimated.
     fn reset(&mut self) -> Result<()>;
-    fn warnings(&self) -> Vec<String> {
-        Vec::new()
-    }
+    fn report(&self) -> Report;
 }
 
 /// The `reset` service.
@@ -46,16 +46,23 @@ pub fn reset(worker: &mut impl Worker) -> Result<String> {
 
 /// Creates the node and runs `body`. An error that ends the node is logged and gives exit status 1.
 pub fn main(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> ExitCode {
-    let run = || {
-        let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build()?;
+    let run = async || {
+        // First of all, so that a node that is still starting also ends cleanly.
+        for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
+            let mut signals = signal(kind)?;
+            tokio::spawn(async move { STOP.store(signals.recv().await.is_some(), Ordering::Relaxed) });
+        }
         let context =
             r2r::Context::create().context("ROS did not start; check the arguments and the parameter file")?;
-        runtime.block_on(body(r2r::Node::create(context, name, "")?))
+        let mut node = r2r::Node::create(context, name, "")?;
+        log::start(&mut node)?;
+        body(node).await
     };
-    match run() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build();
+    match runtime.map_err(anyhow::Error::from).and_then(|runtime| runtime.block_on(run())) {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
-            r2r::log_fatal!(name, "{error:#}");
+            log::say(Level::Fatal, &format!("{error:#}"));
             ExitCode::FAILURE
         }
     }
@@ -64,128 +71,116 @@ pub fn main(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> Exit
 /// Spins the node while `work` runs on its own thread. SIGINT and SIGTERM set the flag that `work` is given.
 pub async fn spin_beside(
     mut node: r2r::Node,
-    mut between_spins: impl FnMut(&mut r2r::Node),
+    mut tick: impl FnMut(&mut r2r::Node),
     work: impl FnOnce(&AtomicBool) -> Result<()> + Send + 'static,
 ) -> Result<()> {
-    let stop = Arc::new(AtomicBool::new(false));
-    for kind in [SignalKind::interrupt(), SignalKind::terminate()] {
-        let (mut signals, stop) = (signal(kind)?, stop.clone());
-        tokio::spawn(async move { stop.store(signals.recv().await.is_some(), Ordering::Relaxed) });
-    }
-    let worker = tokio::task::spawn_blocking(move || work(&stop));
+    let (worker, mut ticked) = (tokio::task::spawn_blocking(move || work(&STOP)), Instant::now());
     while !worker.is_finished() {
         node.spin_once(SPIN);
         // r2r drops what its streams do not take, so they are drained after every spin.
         tokio::task::yield_now().await;
-        between_spins(&mut node);
+        if ticked.elapsed() >= TICK {
+            ticked = Instant::now();
+            tick(&mut node);
+        }
     }
     worker.await?
 }
 
 /// The way from a node's subscriptions and services to its worker.
 pub struct Inbox<W: Worker> {
-    sender: SyncSender<Result<W::Event>>,
-    receiver: Receiver<Result<W::Event>>,
+    pub mailbox: Mailbox<W::Event>,
     pub services: Services<W>,
 }
 
 impl<W: Worker> Default for Inbox<W> {
     fn default() -> Self {
-        let (sender, receiver) = mpsc::sync_channel(QUEUE);
-        Self { sender, receiver, services: Services::default() }
+        Self { mailbox: Mailbox::default(), services: Services::default() }
     }
+}
+
+/// Calls `hear` on the executor's thread.
+pub fn listen<M: WrappedTypesupport + Send + 'static>(
+    node: &mut r2r::Node,
+    topic: &str,
+    qos: QosProfile,
+    mut hear: impl FnMut(M) + Send + 'static,
+) -> Result<()> {
+    let mut messages = node.subscribe::<M>(topic, qos)?;
+    tokio::spawn(async move {
+        while let Some(message) = messages.next().await {
+            hear(message);
+        }
+    });
+    Ok(())
 }
 
 impl<W: Worker> Inbox<W> {
-    pub fn sender(&self) -> SyncSender<Result<W::Event>> {
-        self.sender.clone()
-    }
-
-    /// `event` runs on the executor's thread.
     pub fn subscribe<M: WrappedTypesupport + Send + 'static>(
         &self,
         node: &mut r2r::Node,
-        topic: &'static str,
-        qos: QosProfile,
+        (topic, qos, lane): (&'static str, QosProfile, Lane),
         event: impl Fn(M) -> Result<W::Event> + Send + 'static,
     ) -> Result<()> {
-        let (mut messages, sender) = (node.subscribe::<M>(topic, qos)?, self.sender());
-        tokio::spawn(async move {
-            while let Some(message) = messages.next().await {
-                _ = sender.send(event(message).context(topic));
-            }
-        });
-        Ok(())
+        let mailbox = self.mailbox.clone();
+        mailbox.open(topic, lane);
+        listen(node, topic, qos, move |message| mailbox.post(topic, event(message).context(topic)))
     }
 
-    /// Feeds the worker until the node is told to stop. Its errors are logged and do not end the node.
+    /// Feeds the worker until the node is told to stop. Its errors are reported and do not end the node. `tick` returns
+    /// what the node waits for.
     pub async fn serve(
         self,
         mut node: r2r::Node,
-        between_spins: impl FnMut(&mut r2r::Node),
-        mut worker: W,
+        mut tick: impl FnMut(&mut r2r::Node) -> Vec<String>,
+        worker: W,
     ) -> Result<()> {
         self.services.offer_trigger(&mut node, "~/reset", reset)?;
-        let mut log = Log { logger: node.logger().to_string(), said: HashMap::new() };
-        let work = move |stop: &AtomicBool| {
-            let (mut heard, mut warned) = (Instant::now(), Instant::now());
-            loop {
-                let is_stopping = stop.load(Ordering::Relaxed);
-                match self.receiver.recv_timeout(SPIN) {
-                    Ok(event) => {
-                        heard = Instant::now();
-                        event.and_then(|event| worker.take(event)).unwrap_or_else(|error| log.error(&error));
-                    }
-                    Err(RecvTimeoutError::Timeout) if heard.elapsed() < IDLE => {}
-                    Err(_) => worker.flush(),
-                }
-                self.services.answer_waiting(&mut worker).unwrap_or_else(|error| log.error(&error));
-                if is_stopping {
-                    worker.flush();
-                }
-                while worker.publish_next().inspect_err(|error| log.error(error)).unwrap_or(true) {}
-                if is_stopping || warned.elapsed() > LOG_PERIOD {
-                    warned = Instant::now();
-                    worker.warnings().into_iter().for_each(|warning| log.warn_once(warning));
-                }
-                if is_stopping {
-                    return Ok(());
-                }
+        let (mut diagnostics, health) = (Diagnostics::new(&mut node)?, Arc::new(Mutex::new(Health::default())));
+        let (mailbox, shared) = (self.mailbox.clone(), health.clone());
+        let tick = move |node: &mut r2r::Node| {
+            let errors = tick(node);
+            // Not under the lock, which the worker takes for every message.
+            let mut own = lock(&health).clone();
+            let updated = diagnostics.update(node, &mailbox.inputs(), &mut own, errors);
+            if own.latency.is_zero() {
+                lock(&health).latency = Duration::ZERO;
             }
+            updated.unwrap_or_else(|error| log::say_seldom(Level::Error, &format!("{error:#}")));
         };
-        spin_beside(node, between_spins, work).await
-    }
-}
-
-struct Log {
-    logger: String,
-    said: HashMap<String, Instant>,
-}
-
-impl Log {
-    /// Whether this text was not logged in the last `period`.
-    fn is_news(&mut self, text: &str, period: Duration) -> bool {
-        if self.said.len() > 100 {
-            self.said.clear();
-        }
-        let is_news = self.said.get(text).is_none_or(|when| when.elapsed() > period);
-        if is_news {
-            self.said.insert(text.to_string(), Instant::now());
-        }
-        is_news
+        let work = move |stop: &AtomicBool| {
+            self.work(worker, &shared, stop);
+            Ok(())
+        };
+        spin_beside(node, tick, work).await
     }
 
-    fn error(&mut self, error: &anyhow::Error) {
-        // The logger takes C strings, and names in an error come from the wire.
-        let text = format!("{error:#}").replace('\0', "");
-        if self.is_news(&text, LOG_PERIOD) {
-            r2r::log_error!(&self.logger, "{text}");
-        }
-    }
+    fn work(&self, mut worker: W, health: &Mutex<Health>, stop: &AtomicBool) {
+        let note = |error: anyhow::Error| {
+            let text = format!("{error:#}");
+            log::say_seldom(Level::Error, &text);
+            lock(health).error = Some((Instant::now(), text));
+        };
+        let (mut reported, mut is_stopping) = (Instant::now() - TICK, false);
+        while !is_stopping {
+            is_stopping = stop.load(Ordering::Relaxed);
+            let came = self.mailbox.next(SPIN).map(|letter| {
+                letter.event.and_then(|event| worker.take(event)).unwrap_or_else(note);
+                letter.came
+            });
+            self.services.answer_waiting(&mut worker).unwrap_or_else(note);
+            if is_stopping || self.mailbox.is_idle(IDLE) {
+                worker.flush();
+            }
+            while worker.publish_next().map_err(note).unwrap_or(true) {}
 
-    fn warn_once(&mut self, text: String) {
-        if self.is_news(&text, Duration::MAX) {
-            r2r::log_warn!(&self.logger, "{}", text.replace('\0', ""));
+            let report = reported.elapsed().ge(&TICK).then(|| worker.report());
+            let mut health = lock(health);
+            health.latency = health.latency.max(came.map(|came| came.elapsed()).unwrap_or_default());
+            if let Some(report) = report {
+                (health.report, reported) = (report, Instant::now());
+            }
         }
+        worker.report().warnings.iter().for_each(|warning| log::say_seldom(Level::Warn, warning));
     }
 }

@@ -17,6 +17,10 @@ pub fn time(stamp: Stamp) -> Time {
     Time { sec, nanosec }
 }
 
+pub fn now(clock: &mut r2r::Clock) -> Stamp {
+    Stamp(clock.get_now().unwrap_or_default().as_nanos() as i64)
+}
+
 pub fn header(stamp: Stamp, frame: &str) -> Header {
     Header { stamp: time(stamp), frame_id: frame.to_string() }
 }
@@ -75,6 +79,22 @@ pub fn odometry(odometry: &Odometry, odom_frame: &str) -> nav_msgs::msg::Odometr
         },
         twist: twist(&odometry.twist),
     }
+}
+
+/// A message of this type says nothing of biases or rest.
+pub fn odometry_of(message: nav_msgs::msg::Odometry) -> Result<Odometry> {
+    let odom_from_base = pose_of(&message.pose.pose);
+    ensure!(lie::is_sound(&odom_from_base), "the odometry's pose is not valid");
+    Ok(Odometry {
+        stamp: stamp_of(&message.header),
+        base_frame: message.child_frame_id,
+        odom_from_base,
+        pose_covariance: matrix_of(&message.pose.covariance)?,
+        twist: twist_of(&message.twist)?,
+        imu_bias: None,
+        standing: false,
+        planar: false,
+    })
 }
 
 /// The header names the parent frame.

@@ -3,6 +3,7 @@
 Anything else in a launch file is an error, so that a test cannot pass on a file that it only half understood.
 """
 
+import json
 import os
 import re
 import shlex
@@ -14,8 +15,8 @@ ATTRIBUTES = {
     "launch": set(),
     "arg": {"name", "default", "value", "description"},
     "include": {"file"},
-    "node": {"pkg", "exec", "name", "namespace", "output", "args", "if"},
-    "param": {"from", "name", "value"},
+    "node": {"pkg", "exec", "name", "namespace", "output", "args", "if", "respawn", "respawn_delay"},
+    "param": {"from", "name", "value", "type"},
 }
 
 
@@ -24,6 +25,7 @@ class Node:
     package: str
     executable: str
     arguments: list[str]
+    respawns: bool = False
 
     def command(self) -> list[str]:
         return [str(prefix_of(self.package) / "lib" / self.package / self.executable), *self.arguments]
@@ -75,6 +77,9 @@ def read(path: Path, given: dict[str, str]) -> list[Node]:
                 if "from" in parameter.attrib:
                     arguments += ["--params-file", text(parameter, "from")]
                 else:
-                    arguments += ["-p", f"{text(parameter, 'name')}:={text(parameter, 'value')}"]
-            nodes.append(Node(text(element, "pkg"), text(element, "exec"), arguments))
+                    value = text(parameter, "value")
+                    value = json.dumps(value, ensure_ascii=False) if parameter.get("type") == "str" else value
+                    arguments += ["-p", f"{text(parameter, 'name')}:={value}"]
+            respawns = text(element, "respawn", "false") == "true"
+            nodes.append(Node(text(element, "pkg"), text(element, "exec"), arguments, respawns))
     return nodes

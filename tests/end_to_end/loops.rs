@@ -1,9 +1,8 @@
 //! Loop closure and the pose graph, on whole drives and on real local maps.
 
-use std::path::Path;
 use std::sync::Arc;
 
-use fogline::{Config, Input, Pipeline, Recording};
+use fogline::{Input, Pipeline};
 use fogline_core::keyframe::{Keyframe, Map, MapCell};
 use fogline_core::{Pose, Stamp, Vec3, Vec6, lie};
 use fogline_loop_closure::register_unguided;
@@ -109,17 +108,9 @@ fn real_drives_without_a_revisit_are_left_as_they_are() {
     }
 }
 
-fn inputs(folder: &Path) -> Vec<Input> {
-    let mut inputs = Vec::new();
-    Recording::open(folder, &Config::default()).unwrap().read(|input| input.map(|input| inputs.push(input))).unwrap();
-    inputs
-}
-
 /// The keyframes of a run on those scans that `keeps` chooses, by their number and topic.
 fn keyframes_of(inputs: &[Input], keeps: impl Fn(usize, &str) -> bool) -> (Pipeline, Vec<Arc<Keyframe>>) {
-    let mut scans = 0..;
-    let is_kept = |input: &&Input| !matches!(input, Input::Radar(radar) if !keeps(scans.next().unwrap(), &radar.topic));
-    let (pipeline, _) = pipeline_after(inputs.iter().filter(is_kept).cloned(), "");
+    let (pipeline, _) = pipeline_after(with_scans(inputs, keeps), "");
     let keyframes = pipeline.map().keyframes.into_iter().map(|placed| placed.keyframe).collect();
     (pipeline, keyframes)
 }

@@ -7,6 +7,7 @@ use std::process::Command;
 
 use fogline_core::keyframe::{Map, Occupancy};
 use fogline_core::{Pose, Vec3};
+use fogline_io::map::journal;
 use fogline_io::map::{load, save};
 use fogline_loop_closure::LoopClosure;
 use fogline_pose_graph::{PoseGraph, draw};
@@ -213,4 +214,55 @@ fn every_setting_of_loops_and_the_map_changes_the_result() {
     ] {
         assert!(drawn(change) != plain, "{change}");
     }
+}
+
+fn journal_of(map: &fogline::Map, path: &std::path::Path) -> Vec<journal::Entry> {
+    let keyframes =
+        map.keyframes.iter().map(|placed| journal::Entry::Keyframe(Default::default(), placed.keyframe.clone()));
+    let entries: Vec<_> =
+        keyframes.chain(map.loops.iter().map(|own| journal::Entry::Loop(own.found.clone().into()))).collect();
+    let mut writer = journal::Writer::create(path).unwrap();
+    entries.iter().for_each(|entry| writer.append(entry).unwrap());
+    entries
+}
+
+#[test]
+fn a_journal_gives_the_map_and_whatever_is_whole_of_it_when_cut_or_corrupted() {
+    use rand::{RngExt, SeedableRng};
+    let (folder, drive) = (tempfile::tempdir().unwrap(), simulate("room", "length=45", 47));
+    let map = pipeline_after(drive.events().map(|event| event.input), "").0.map();
+    let (path, out) = (folder.path().join("own.journal"), folder.path().join("map"));
+    let entries = journal_of(&map, &path);
+    fogline(&[&"recover", &path, &"--out", &out]).ok();
+    let poses = |map: &fogline::Map| map.keyframes.iter().map(|placed| placed.map_from_base).collect::<Vec<_>>();
+    assert!(map.kept_loops() > 0 && poses(&fogline::load_map(&out).unwrap()) == poses(&map));
+    assert!(fogline::load_map(&path).unwrap_err().to_string().contains("fogline recover"));
+
+    let (whole, mut rng) = (std::fs::read(&path).unwrap(), rand::rngs::Xoshiro256PlusPlus::seed_from_u64(47));
+    for round in 0..100 {
+        let (mut bytes, at) = (whole.clone(), rng.random_range(18..whole.len()));
+        if round % 2 == 0 {
+            bytes.truncate(at)
+        } else {
+            bytes[at] ^= rng.random_range(1..=255u8)
+        }
+        std::fs::write(&path, bytes).unwrap();
+        let contents = journal::read(&path).unwrap();
+        assert!(contents.entries.len() < entries.len() && entries.starts_with(&contents.entries));
+        journal::Writer::resume(&path, &contents).unwrap().append(&entries[0]).unwrap();
+        assert_eq!(journal::read(&path).unwrap().entries.len(), contents.entries.len() + 1);
+    }
+    for (text, cause) in [("fogline-journal 2\n", "upgrade Fogline"), ("notes", "no Fogline journal")] {
+        std::fs::write(&path, text).unwrap();
+        fogline(&[&"recover", &path, &"--out", &out]).fails_with(&["own.journal", cause]);
+    }
+    assert!(journal::Writer::create(&path).is_err());
+}
+
+#[test]
+fn a_journal_of_version_1_still_opens() {
+    let path = repository().join("tests/fixtures/journal-v1");
+    let map = fogline::load_map(&repository().join("tests/fixtures/map-v1")).unwrap();
+    let folder = tempfile::tempdir().unwrap();
+    assert!(journal::read(&path).unwrap().entries == journal_of(&map, &folder.path().join("now")));
 }

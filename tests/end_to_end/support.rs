@@ -3,7 +3,7 @@ use std::io::Write;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use fogline::{Config, Input, Pipeline, Score, ScoreOptions, Step, Trajectory};
+use fogline::{Config, Input, Pipeline, Recording, Score, ScoreOptions, Step, Trajectory};
 use fogline_core::{Pose, Vec3};
 use fogline_io::bag::BagWriter;
 use fogline_io::config::{parse_assignment, set, set_field};
@@ -110,7 +110,23 @@ pub fn write_bag(events: impl IntoIterator<Item = Event>) -> tempfile::TempDir {
 
 /// The finished pipeline, and every step of it.
 pub fn pipeline_after(inputs: impl IntoIterator<Item = Input>, changes: &str) -> (Pipeline, Vec<Step>) {
-    let mut pipeline = Pipeline::new(&config(changes)).unwrap();
+    finished(Pipeline::new(&config(changes)).unwrap(), inputs)
+}
+
+pub fn inputs(folder: &Path) -> Vec<Input> {
+    let mut inputs = Vec::new();
+    Recording::open(folder, &Config::default()).unwrap().read(|input| input.map(|input| inputs.push(input))).unwrap();
+    inputs
+}
+
+/// Without the scans that `keeps` refuses, by their number and topic.
+pub fn with_scans(inputs: &[Input], keeps: impl Fn(usize, &str) -> bool) -> Vec<Input> {
+    let mut scans = 0..;
+    let is_kept = |input: &&Input| !matches!(input, Input::Radar(radar) if !keeps(scans.next().unwrap(), &radar.topic));
+    inputs.iter().filter(is_kept).cloned().collect()
+}
+
+pub fn finished(mut pipeline: Pipeline, inputs: impl IntoIterator<Item = Input>) -> (Pipeline, Vec<Step>) {
     let mut steps: Vec<Step> = inputs.into_iter().flat_map(|input| pipeline.push(input).unwrap()).collect();
     steps.extend(pipeline.finish().unwrap());
     (pipeline, steps)

@@ -90,11 +90,24 @@ impl Watch {
         self.rests_until = (self.windows_with_motion >= FIRST_WINDOWS).then(|| now.plus_seconds(REST_S));
         // One cause is enough, and its consequences would only confuse.
         self.is_on = self.warnings.is_empty();
+        self.forget_window();
+    }
+
+    pub fn forget_window(&mut self) {
         (self.span, self.scans, self.radars, self.imu) = (None, 0, Vec::new(), Vec::new());
     }
 
+    /// Judges a recording that is shorter than one window.
+    pub fn flush(&mut self) {
+        if self.windows == 0 && self.seconds() >= WINDOW_S.1 {
+            self.warnings = self.judge();
+            self.is_on = self.warnings.is_empty();
+            self.forget_window();
+        }
+    }
+
     pub fn warnings(&self) -> Vec<String> {
-        if self.windows == 0 && self.seconds() >= WINDOW_S.1 { self.judge() } else { self.warnings.clone() }
+        self.warnings.clone()
     }
 
     fn judge(&self) -> Vec<String> {

@@ -158,7 +158,7 @@ section!(DroConfig { cell_size: f64 = 0.125, blend: f64 = 0.1 });
 
 section!(LoopsConfig { enabled: bool = true, max_drift: f64 = 0.05, min_score: Option<f64> = None });
 
-section!(MapConfig { resolution: Option<f64> = None, min_height: f64 = -1.0, max_height: f64 = 3.0 });
+section!(MapConfig { resolution: Option<f64> = None, min_height: f64 = -1.0, max_height: f64 = 3.0, journal: String = "auto".into() });
 
 section!(IcpConfig { voxel_size: f64 = 0.5, max_points: usize = 250 });
 

@@ -7,9 +7,16 @@ use crate::{Mat6, Pose, Rotation, Stamp, Vec3, lie};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyframeId {
-    /// One unbroken run of odometry: its first stamp, or for a saved map's drives a number that no stamp has.
+    /// One unbroken run of odometry: about its first stamp, or for a saved map's drives a number that no stamp has.
     pub drive: i64,
     pub index: u32,
+}
+
+impl KeyframeId {
+    /// Whether the keyframe came from a saved map.
+    pub fn is_saved(&self) -> bool {
+        self.drive <= i64::MIN + i64::from(u32::MAX)
+    }
 }
 
 /// How fine and how wide a local map is. Every length in loop closure is a multiple of one of the two.
@@ -96,6 +103,11 @@ fn is_covariance(matrix: &Mat6) -> bool {
 impl Keyframe {
     pub const MAX_CELLS: usize = 100_000;
 
+    /// Of a drive's first keyframe. After a jump of the clock or a respawn, the odom frame goes on instead.
+    pub fn starts_odom_frame(&self) -> bool {
+        self.odom_from_base.translation.vector.norm() < 0.05
+    }
+
     pub fn check(&self) -> Result<(), InvalidField> {
         let is_amount = |value: f64| (0.0..1e12).contains(&value);
         first_invalid([
@@ -161,6 +173,14 @@ impl Map {
     pub fn kept_loops(&self) -> usize {
         self.loops.iter().filter(|own| own.is_kept).count()
     }
+}
+
+/// Where the vehicle is in a map.
+#[derive(Clone, Debug)]
+pub struct Placement {
+    pub map_from_odom: Pose,
+    /// Of the base frame's position and rotation at the latest keyframe, about the map's axes.
+    pub covariance: Mat6,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -4,6 +4,7 @@
 
 pub mod aliasing;
 pub mod axes;
+pub mod clock;
 pub mod config;
 pub mod doppler;
 pub mod frames;

@@ -84,6 +84,15 @@ pub fn interpolate(from: &Pose, to: &Pose, fraction: f64) -> Pose {
     pose(from.translation.vector.lerp(&to.translation.vector, fraction), turned(&from.rotation, &turn))
 }
 
+/// Carries a small motion, translation and then rotation, from frame b to frame a.
+pub fn adjoint(a_from_b: &Pose) -> Mat6 {
+    let (rotation, mut adjoint) = (matrix(&a_from_b.rotation), Mat6::zeros());
+    adjoint.fixed_view_mut::<3, 3>(0, 0).copy_from(&rotation);
+    adjoint.fixed_view_mut::<3, 3>(0, 3).copy_from(&(skew(&a_from_b.translation.vector) * rotation));
+    adjoint.fixed_view_mut::<3, 3>(3, 3).copy_from(&rotation);
+    adjoint
+}
+
 pub fn is_finite(pose: &Pose) -> bool {
     pose.translation.vector.iter().chain(pose.rotation.coords.iter()).all(|value| value.is_finite())
 }

@@ -1,9 +1,10 @@
 //! What the stages send each other. `fogline_msgs` carries the same values without loss.
 
+use crate::clock::MAX_OUTAGE_S;
 use crate::doppler::RadarNoise;
 use crate::imu_delta::ImuDelta;
 use crate::sweep::Sweep;
-use crate::{Mat6, Pose, Stamp, Vec3, Vec6};
+use crate::{Mat6, Pose, Stamp, Vec3, Vec6, lie};
 
 /// The most radars that one vehicle may have.
 pub const MAX_RADARS: usize = 8;
@@ -145,4 +146,13 @@ pub struct Odometry {
     pub standing: bool,
     /// Height is not measured and is held.
     pub planar: bool,
+}
+
+impl Odometry {
+    /// The pose, carried on by the twist. No turn is taken to last for more than a second.
+    pub fn carried_to(&self, stamp: Stamp) -> Pose {
+        let dt = stamp.seconds_since(self.stamp).clamp(-MAX_OUTAGE_S, MAX_OUTAGE_S);
+        self.odom_from_base
+            * lie::pose(self.twist.linear() * dt, lie::exp(&(self.twist.angular() * dt.clamp(-1.0, 1.0))))
+    }
 }

@@ -10,11 +10,12 @@ mod standing;
 mod tracker_lag;
 
 use fogline_calibration::Watch;
+use fogline_core::clock::has_jumped;
 use fogline_core::config::Config;
 use fogline_core::doppler::{RadarNoise, Ray, fit_velocity};
 use fogline_core::messages::{ImuInterval, ImuMotion, Label, LabelledScan, MAX_RADARS, Scan};
 use fogline_core::pairing::Pairing;
-use fogline_core::{Mat3, Vec3, aliasing, counted_warnings};
+use fogline_core::{Mat3, Stamp, Vec3, aliasing, counted_warnings};
 
 use chirps::ChirpSolver;
 use consensus::{Choice, Consensus};
@@ -35,9 +36,10 @@ struct Radar {
 }
 
 pub struct DopplerVelocity {
-    learns_noise: bool,
-    doppler_span: Option<f64>,
-    pairing: Pairing<Scan>,
+    config: Config,
+    pub pairing: Pairing<Scan>,
+    /// The last scan's stamp and base frame.
+    last: Option<(Stamp, String)>,
     filter: TwistFilter,
     consensus: Consensus,
     radars: Vec<Radar>,
@@ -62,8 +64,8 @@ impl DopplerVelocity {
             creep: Creep::default(),
         };
         Self {
-            learns_noise: config.doppler.learn_noise,
-            doppler_span: config.radar.doppler_span,
+            config: config.clone(),
+            last: None,
             pairing: Pairing::default(),
             filter: TwistFilter::new(config.imu.gyro_bias),
             consensus: Consensus::default(),
@@ -84,11 +86,28 @@ impl DopplerVelocity {
     /// Works on the next scan whose IMU interval has come.
     pub fn pop(&mut self) -> Option<LabelledScan> {
         let (scan, interval) = self.pairing.pop()?;
+        let last = self.last.replace((scan.stamp, scan.base_frame.clone()));
+        if last.is_some_and(|(stamp, base_frame)| has_jumped(stamp, scan.stamp) || base_frame != scan.base_frame) {
+            self.start_again();
+        }
         let imu = interval.motion.as_ref();
         let labelled =
             if scan.sweep.is_some() { self.process_sweep(scan, imu) } else { self.process_points(scan, imu) };
         self.watch.push(&labelled, imu);
         Some(labelled)
+    }
+
+    /// Forgets the motion, and keeps the counts.
+    fn start_again(&mut self) {
+        let Self { filter, mut consensus, radars, .. } = Self::new(&self.config);
+        consensus.overturns = self.consensus.overturns;
+        (self.filter, self.consensus, self.radars) = (filter, consensus, radars);
+        self.watch.forget_window();
+    }
+
+    /// The input has ended or paused, so what has come is checked against the configuration.
+    pub fn flush(&mut self) {
+        self.watch.flush();
     }
 
     /// A spinning radar has a velocity only if its chirps alternate, and no range rate to label a cell by.
@@ -111,7 +130,7 @@ impl DopplerVelocity {
         let prediction = self.filter.possible_velocity(&scan);
         let yaw_rate =
             if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 };
-        if let Some(span) = self.doppler_span {
+        if let Some(span) = self.config.radar.doppler_span {
             unwrap(&mut rays, span, &prediction);
         }
         radar.creep.correct(scan.stamp, &mut rays, &noise);
@@ -134,7 +153,7 @@ impl DopplerVelocity {
         let labels = radar.labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
         if let Some(fit) = &fit {
             radar.standing.push(scan.stamp, &rays, &noise, fit);
-            if self.learns_noise {
+            if self.config.doppler.learn_noise {
                 radar.noise.learn(&rays, fit, scan.planar);
             }
         }

@@ -12,6 +12,9 @@ const MIN_SPEED: f64 = 0.4;
 const INERTIA_POINTS: f64 = 1000.0;
 /// Limits, as multiples of the configured noise.
 const LIMITS: (f64, f64) = (0.3, 8.0);
+/// Elevation noise is at most this share of the elevations' spread. Near 0.7 it would explain all of the spread, and
+/// the fit's vertical speed would run away.
+const MOST_OF_SPREAD: f64 = 0.5;
 /// The mean square of a Gaussian that is cut at the gate, less a margin for heavy tails.
 const EXPECTED_SQUARE: f64 = 0.99;
 
@@ -19,11 +22,13 @@ pub(crate) struct NoiseLearner {
     configured: RadarNoise,
     /// For range rate, azimuth and elevation.
     factors: Vec3,
+    /// The variance of the elevations, smoothed over some tens of scans.
+    spread: Option<f64>,
 }
 
 impl NoiseLearner {
     pub fn new(configured: RadarNoise) -> Self {
-        Self { configured, factors: Vec3::repeat(1.0) }
+        Self { configured, factors: Vec3::repeat(1.0), spread: None }
     }
 
     /// A 2D radar's bearings lie exactly in its plane, and must not seem to say anything of vertical speed.
@@ -55,6 +60,11 @@ impl NoiseLearner {
         let inertia = Vec3::new(1.0, 0.3, 0.3) * INERTIA_POINTS;
         let ratios = (seen + inertia).component_div(&(shares + inertia));
         self.factors = self.factors.zip_map(&ratios, |factor, ratio| (factor * ratio.sqrt()).clamp(LIMITS.0, LIMITS.1));
+
+        let mean = |power: i32| rays.iter().map(|ray| ray.bearing.z.powi(power)).sum::<f64>() / rays.len() as f64;
+        let own = (mean(2) - mean(1).powi(2)).max(0.0);
+        let spread = *self.spread.insert(self.spread.map_or(own, |known| known + 0.05 * (own - known)));
+        self.factors.z = self.factors.z.min((MOST_OF_SPREAD * spread.sqrt() / self.configured.elevation).max(LIMITS.0));
     }
 }
 

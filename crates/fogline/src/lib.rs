@@ -23,6 +23,8 @@ mod score;
 
 pub use fogline_core::config::Config;
 pub use fogline_core::input::Input;
+pub use fogline_core::keyframe::Map;
+pub use fogline_io::map::load as load_map;
 pub use fogline_io::trajectory::Trajectory;
 pub use pipeline::{Pipeline, Step};
 pub use recording::Recording;

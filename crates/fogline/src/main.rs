@@ -25,6 +25,8 @@ enum Command {
     Eval(cli::eval::Args),
     /// Optimise a pose graph
     Graph(cli::graph::Args),
+    /// Make a map of the nodes' journal, after a crash or when it was not saved
+    Recover(cli::recover::Args),
     /// Write a simulated bag and its truth
     Simulate(cli::simulate::Args),
 }
@@ -37,6 +39,7 @@ fn main() -> ExitCode {
         Command::Demo(args) => cli::demo::main(&args),
         Command::Eval(args) => cli::eval::main(&args),
         Command::Graph(args) => cli::graph::main(&args),
+        Command::Recover(args) => cli::recover::main(&args),
         Command::Simulate(args) => cli::simulate::main(&args),
     };
     match outcome {

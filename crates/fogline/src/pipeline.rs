@@ -4,16 +4,16 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use fogline_core::Pose;
 use fogline_core::config::Config;
 use fogline_core::input::Input;
 use fogline_core::keyframe::{Keyframe, Map};
 use fogline_core::messages::{LabelledScan, Odometry};
 use fogline_core::sweep::LocalMapImage;
+use fogline_core::{Pose, Stamp};
 use fogline_doppler::DopplerVelocity;
 use fogline_imu::Preintegration;
 use fogline_io::trajectory::Trajectory;
-use fogline_loop_closure::LoopClosure;
+use fogline_loop_closure::{Localiser, LoopClosure};
 use fogline_pose_graph::PoseGraph;
 use fogline_preprocess::Preprocess;
 use fogline_registration::{Registered, Registration};
@@ -23,8 +23,8 @@ use fogline_registration::{Registered, Registration};
 pub struct Step {
     pub scan: LabelledScan,
     pub odometry: Odometry,
-    /// As the loops so far have it. It jumps when one closes.
-    pub map_from_odom: Pose,
+    /// It jumps when a loop closes. `None` while the vehicle has no place in a saved map.
+    pub map_from_odom: Option<Pose>,
 }
 
 /// A stage and the time spent in it.
@@ -54,6 +54,13 @@ pub struct Pipeline {
     registration: Timed<Registration>,
     loop_closure: Timed<LoopClosure>,
     pose_graph: Timed<PoseGraph>,
+    /// Where there is one, it takes the place of the last two stages.
+    localising: Option<Localising>,
+}
+
+struct Localising {
+    localiser: Localiser,
+    trajectory: Vec<(Stamp, Pose)>,
 }
 
 impl Pipeline {
@@ -67,7 +74,31 @@ impl Pipeline {
             registration: Timed::new(Registration::new(config)),
             loop_closure: Timed::new(LoopClosure::new(config)),
             pose_graph: Timed::new(PoseGraph::new(config)),
+            localising: None,
         })
+    }
+
+    /// The drive joins a saved map once loops have found it there, and extends it.
+    pub fn extending(config: &Config, map: Map) -> Result<Self> {
+        let mut pipeline = Self::new(config)?;
+        pipeline.loop_closure.stage.start_from(&map);
+        pipeline.pose_graph.stage.start_from(map);
+        Ok(pipeline)
+    }
+
+    /// It finds and follows the vehicle in a saved map, which stays as it is.
+    pub fn localising(config: &Config, map: Map) -> Result<Self> {
+        let mut pipeline = Self::new(config)?;
+        pipeline.localising = Some(Localising { localiser: Localiser::new(config, &map), trajectory: Vec::new() });
+        pipeline.pose_graph.stage.start_from(map);
+        Ok(pipeline)
+    }
+
+    /// While localising, before the first scan: about where the drive starts in the map.
+    pub fn start_at(&mut self, map_from_base: &Pose) {
+        self.localising
+            .iter_mut()
+            .for_each(|own| own.localiser.guess(map_from_base, &Default::default(), &Pose::identity()));
     }
 
     /// Takes one message and returns the scans that it has let through. After an error the pipeline can go on.
@@ -109,17 +140,13 @@ impl Pipeline {
             self.registration.stage.push_scan(scan);
         }
         if is_last {
+            self.doppler.run(DopplerVelocity::flush);
             self.registration.stage.flush();
         }
         let mut steps = Vec::new();
         while let Some(Registered { scan, odometry, keyframe }) = self.registration.run(Registration::pop) {
-            self.pose_graph.stage.push_odometry(&odometry);
             keyframe.into_iter().for_each(|keyframe| self.add_keyframe(keyframe));
-            steps.push(Step {
-                scan,
-                odometry,
-                map_from_odom: self.pose_graph.stage.map_from_odom().unwrap_or_default(),
-            });
+            steps.push(Step { map_from_odom: self.place(&odometry), scan, odometry });
         }
         if is_last {
             self.registration
@@ -131,8 +158,24 @@ impl Pipeline {
         Ok(steps)
     }
 
+    /// Adds the odometry to the trajectory, and returns `map_from_odom`.
+    fn place(&mut self, odometry: &Odometry) -> Option<Pose> {
+        let Some(Localising { localiser, trajectory }) = &mut self.localising else {
+            self.pose_graph.stage.push_odometry(odometry);
+            return self.pose_graph.stage.map_from_odom();
+        };
+        let map_from_odom = localiser.placement()?.map_from_odom;
+        if trajectory.last().is_none_or(|(last, _)| *last != odometry.stamp) {
+            trajectory.push((odometry.stamp, map_from_odom * odometry.odom_from_base));
+        }
+        Some(map_from_odom)
+    }
+
     fn add_keyframe(&mut self, keyframe: Keyframe) {
         let keyframe = Arc::new(keyframe);
+        if let Some(own) = &mut self.localising {
+            return self.loop_closure.run(|_| own.localiser.push(&keyframe));
+        }
         let loops = self.loop_closure.run(|stage| stage.push(&keyframe));
         self.pose_graph.stage.push_keyframe(keyframe);
         loops.into_iter().for_each(|found| self.pose_graph.stage.push_loop(found));
@@ -146,9 +189,11 @@ impl Pipeline {
         }
     }
 
-    /// The pose in the map frame at every scan so far, after loop closure.
+    /// The pose in the map frame at every scan so far, after loop closure. In a saved map, only where it was known.
     pub fn trajectory(&self) -> Trajectory {
-        self.pose_graph.stage.trajectory().into_iter().collect()
+        let poses =
+            self.localising.as_ref().map_or_else(|| self.pose_graph.stage.trajectory(), |own| own.trajectory.clone());
+        poses.into_iter().collect()
     }
 
     /// The keyframes and loops so far.
@@ -192,6 +237,7 @@ impl Pipeline {
             doppler.stage.warnings(),
             registration.stage.warnings(),
             pose_graph.stage.warnings(),
+            self.localising.iter().flat_map(|own| own.localiser.warnings()).collect(),
         ]
         .concat()
     }

@@ -2,12 +2,14 @@
 
 use std::collections::VecDeque;
 
+use fogline_core::clock::MAX_LATE_S;
 use fogline_core::config::ImuConfig;
 use fogline_core::imu_delta::ImuDelta;
 use fogline_core::input::ImuSample;
 use fogline_core::{Stamp, Vec3, Vec6, lie};
 
 use crate::noise::NoiseMeter;
+use crate::saturation::Saturation;
 
 /// A stamp further than this from every sample is not covered.
 const MAX_REACH_S: f64 = 0.15;
@@ -15,6 +17,8 @@ const MAX_REACH_S: f64 = 0.15;
 const HISTORY_S: f64 = 3.0;
 /// Bounds the buffer while no scans come.
 const MAX_SAMPLES: usize = 120_000;
+/// So many samples in a row that are far behind the others mean that time has gone back.
+const STRAYS_FOR_A_JUMP: u32 = 3;
 /// No sensor reads more, in rad/s or m/s².
 const MAX_READING: f64 = 2000.0;
 /// How fast unseen readings may change: rad/s² and m/s³.
@@ -45,11 +49,23 @@ pub(crate) struct SampleBuffer {
     pub has_accel: bool,
     pub invalid: u64,
     pub late: u64,
+    pub clipped: u64,
+    saturation: Saturation,
+    strays: u32,
 }
 
 impl SampleBuffer {
     pub fn new(config: &ImuConfig) -> Self {
-        Self { samples: VecDeque::new(), noise: NoiseMeter::new(config), has_accel: false, invalid: 0, late: 0 }
+        Self {
+            samples: VecDeque::new(),
+            noise: NoiseMeter::new(config),
+            has_accel: false,
+            invalid: 0,
+            late: 0,
+            clipped: 0,
+            saturation: Saturation::default(),
+            strays: 0,
+        }
     }
 
     pub fn newest(&self) -> Option<Stamp> {
@@ -65,8 +81,18 @@ impl SampleBuffer {
             self.invalid += 1;
             return false;
         }
+        self.strays = if self.newest() > Some(sample.stamp.plus_seconds(MAX_LATE_S)) { self.strays + 1 } else { 0 };
+        if self.strays >= STRAYS_FOR_A_JUMP {
+            // Or the latest sample had a wild stamp, and is the only one to go.
+            let is_wild = self.samples.iter().nth_back(1).is_some_and(|before| before.stamp < sample.stamp);
+            self.samples.truncate(if is_wild { self.samples.len() - 1 } else { 0 });
+        }
         if self.newest() >= Some(sample.stamp) {
             self.late += 1;
+            return false;
+        }
+        if self.saturation.is_clipped(&reading) {
+            self.clipped += 1;
             return false;
         }
         // Smoothed, because many drivers stamp samples on arrival, in bursts.
@@ -86,6 +112,8 @@ impl SampleBuffer {
     }
 
     pub fn forget_before(&mut self, stamp: Stamp) {
+        // The IMU's clock may have gone back before the radars' has.
+        let stamp = stamp.min(self.newest().unwrap_or(stamp));
         while self.samples.get(1).is_some_and(|second| stamp.seconds_since(second.stamp) > HISTORY_S) {
             self.samples.pop_front();
         }
@@ -101,7 +129,7 @@ impl SampleBuffer {
             return None;
         }
         let reading = before.reading.lerp(&after.reading, since / (since + until).max(1e-12));
-        let unseen_s = (since + until - SEEN_SPAN_S).max(0.0);
+        let unseen_s = (since + until - SEEN_SPAN_S).clamp(0.0, 1.0);
         let unseen = Vec6::from_fn(|axis, _| UNSEEN_CHANGE[axis / 3].powi(2) * unseen_s.powi(3) / 12.0);
         Some(Sample { stamp, reading, density_squared: after.density_squared + unseen, period_s: after.period_s })
     }

@@ -1,5 +1,6 @@
 //! Carries registration's latest state forward to each IMU sample.
 
+use fogline_core::clock::MAX_OUTAGE_S;
 use fogline_core::imu_delta::{ImuDelta, NavState};
 use fogline_core::input::ImuSample;
 use fogline_core::lie::{self, matrix};
@@ -8,8 +9,10 @@ use fogline_core::{Mat3, Pose, Stamp, Vec3, Vec6};
 
 use crate::buffer::SampleBuffer;
 
-/// The IMU alone is not trusted for longer than this, in seconds.
-const MAX_COAST_S: f64 = 2.0;
+/// What the IMU's bias and tilt leave unknown of the acceleration, and what a planar estimate does, in m/s².
+const UNKNOWN_ACCELERATION: (f64, f64) = (0.05, 0.7);
+/// A vehicle that stood has driven off once the IMU says that it is this fast, in m/s.
+const DRIVEN_OFF: f64 = 0.3;
 
 #[derive(Default)]
 pub(crate) struct FastOdometry {
@@ -24,10 +27,8 @@ impl FastOdometry {
     }
 
     pub fn advance(&mut self, samples: &SampleBuffer, sample: &ImuSample, base_from_imu: &Pose) -> Option<Odometry> {
-        let (anchor, delta, integrated_until) = self.anchor.as_mut()?;
-        if !(0.0..MAX_COAST_S).contains(&sample.stamp.seconds_since(anchor.stamp)) {
-            return None;
-        }
+        self.anchor.take_if(|(anchor, ..)| sample.stamp.seconds_since(anchor.stamp).abs() > MAX_OUTAGE_S);
+        let (anchor, delta, integrated_until) = self.anchor.as_mut().filter(|(.., until)| sample.stamp >= *until)?;
         *delta = delta.then(&samples.integrate(*integrated_until, sample.stamp)?);
         *integrated_until = sample.stamp;
 
@@ -39,11 +40,22 @@ impl FastOdometry {
         // A planar estimate need not know gravity, so it coasts at its own speed and only the gyro steers it.
         if anchor.planar {
             end.velocity = end.rotation * start.rotation.inverse() * velocity;
-            end.position = start.position + (velocity + end.velocity) * (0.5 * delta.duration_s);
+            // The chord of an arc.
+            let half_turn = (0.5 * delta.rotation.angle()).max(1e-9);
+            let direction = (velocity + end.velocity).try_normalize(1e-9).unwrap_or_default();
+            end.position =
+                start.position + direction * (velocity.norm() * delta.duration_s * half_turn.sin() / half_turn);
         }
 
         let mut odometry = Odometry { stamp: sample.stamp, ..anchor.clone() };
-        if anchor.standing {
+        let (seconds, unknown) =
+            (delta.duration_s, if anchor.planar { UNKNOWN_ACCELERATION.1 } else { UNKNOWN_ACCELERATION.0 });
+        for axis in 0..3 {
+            odometry.pose_covariance[(axis, axis)] += (0.5 * unknown * seconds * seconds).powi(2);
+            odometry.twist.covariance[(axis, axis)] += (unknown * seconds).powi(2);
+        }
+        odometry.standing &= end.velocity.norm() < DRIVEN_OFF;
+        if odometry.standing {
             return Some(odometry);
         }
         odometry.odom_from_base = lie::pose(end.position, end.rotation) * base_from_imu.inverse();

@@ -3,10 +3,12 @@
 mod buffer;
 mod fast_odometry;
 mod noise;
+mod saturation;
 mod units;
 
 use std::collections::VecDeque;
 
+use fogline_core::clock::has_jumped;
 use fogline_core::config::Config;
 use fogline_core::frames::FrameTree;
 use fogline_core::input::{ImuSample, Transform};
@@ -32,6 +34,7 @@ pub struct Preintegration {
     frames: FrameTree,
     samples: SampleBuffer,
     imu_frame: Option<String>,
+    base_frame: String,
     base_from_imu: Option<Pose>,
     requests: VecDeque<Request>,
     previous_scan: Option<Stamp>,
@@ -51,6 +54,7 @@ impl Preintegration {
             frames: FrameTree::from_config(config),
             samples: SampleBuffer::new(&config.imu),
             imu_frame: None,
+            base_frame: String::new(),
             base_from_imu: None,
             requests: VecDeque::new(),
             previous_scan: None,
@@ -86,6 +90,7 @@ impl Preintegration {
 
     /// Asks for the interval that ends at this scan, and for the rotation through it if it has a duration.
     pub fn push_scan(&mut self, sequence: u64, stamp: Stamp, duration_s: f64, base_frame: &str) {
+        self.flushed_until.take_if(|flushed| stamp < *flushed);
         self.requests.push_back(Request { sequence, stamp, duration_s, base_frame: base_frame.to_string() });
     }
 
@@ -98,14 +103,14 @@ impl Preintegration {
     pub fn pop(&mut self) -> Option<ImuInterval> {
         let (stamp, newest_scan) = (self.requests.front()?.stamp, self.requests.back()?.stamp);
         let is_passed = self.samples.newest() >= Some(stamp.plus_seconds(0.5 * self.requests.front()?.duration_s));
-        if !is_passed && self.is_expected && Some(stamp) > self.flushed_until {
+        if !is_passed && self.is_expected && Some(stamp) > self.flushed_until && !has_jumped(stamp, newest_scan) {
             if newest_scan.seconds_since(stamp) <= MAX_WAIT_S {
                 return None;
             }
             self.is_expected = false;
         }
         let request = self.requests.pop_front()?;
-        let start = self.previous_scan.replace(stamp).unwrap_or(stamp);
+        let start = self.previous_scan.replace(stamp).filter(|start| !has_jumped(*start, stamp)).unwrap_or(stamp);
         let motion = self.motion(start, &request);
         self.uncovered_scans += u64::from(motion.is_none());
         self.samples.forget_before(stamp);
@@ -118,7 +123,8 @@ impl Preintegration {
     }
 
     fn motion(&mut self, start: Stamp, request: &Request) -> Option<ImuMotion> {
-        if self.base_from_imu.is_none() {
+        if self.base_from_imu.is_none() || self.base_frame != request.base_frame {
+            self.base_frame.clone_from(&request.base_frame);
             let (base, imu) = (&request.base_frame, self.imu_frame.as_ref()?);
             self.base_from_imu = self.frames.lookup(base, imu);
             self.mount_warning = self.base_from_imu.is_none().then(|| {
@@ -137,10 +143,20 @@ impl Preintegration {
         Some(ImuMotion { base_from_imu: self.base_from_imu?, delta, gyro_imu, gyro_variance, has_accel, track })
     }
 
+    /// The samples that were not used.
+    pub fn dropped(&self) -> u64 {
+        self.samples.invalid + self.samples.late + self.samples.clipped
+    }
+
     pub fn warnings(&self) -> Vec<String> {
         let uncovered = if self.base_from_imu.is_some() { self.uncovered_scans } else { 0 };
         let mut warnings = counted_warnings(&[
             (self.samples.invalid, "IMU samples with a NaN or impossible value were skipped"),
+            (
+                // A coarse sensor repeats its largest value by chance, but not for long.
+                if self.samples.clipped >= 10 { self.samples.clipped } else { 0 },
+                "IMU samples were saturated and were skipped; choose a wider range in the IMU's driver",
+            ),
             (self.samples.late, "IMU samples were skipped because their stamp repeated or went back"),
             (
                 uncovered,

@@ -168,15 +168,17 @@ pub(crate) fn scaled_score(earlier: &View, later: &View, pose: &Vec3) -> f64 {
     f64::from(product / (later_energy * earlier_energy).sqrt().max(1e-9)).min(1.0)
 }
 
-/// The most that is left of g a few metres away, as a share of its peak. It is near 1 along smooth walls.
-pub(crate) fn ambiguity(earlier: &View, later: &View, pose: &Vec3) -> f64 {
+/// The most that is left of g a few metres away, as a share of its peak, and which way. It is near 1 along smooth walls.
+pub(crate) fn ambiguity(earlier: &View, later: &View, pose: &Vec3) -> (f64, Vec3) {
     const DIRECTIONS: u32 = 36;
     let at = |pose: &Vec3| value(earlier.fine(), strongest(later, COARSE.0), pose);
     let away = |k: u32| {
         let (sine, cosine) = (std::f64::consts::TAU * f64::from(k) / f64::from(DIRECTIONS)).sin_cos();
-        at(&(pose + Vec3::new(cosine, sine, 0.0) * f64::from(8.0 * later.cell_m)))
+        let direction = Vec3::new(cosine, sine, 0.0);
+        (at(&(pose + direction * f64::from(8.0 * later.cell_m))), direction)
     };
-    (0..DIRECTIONS).map(away).fold(0.0, f64::max) / at(pose).max(1e-9)
+    let (most, direction) = (0..DIRECTIONS).map(away).max_by(|a, b| a.0.total_cmp(&b.0)).unwrap_or_default();
+    (most / at(pose).max(1e-9), direction)
 }
 
 /// H⁻¹ S H⁻¹, where H is g's curvature and S the scatter of its gradient over tiles. `None` unless `pose` is a peak.

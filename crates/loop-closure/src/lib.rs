@@ -5,6 +5,7 @@ mod direct;
 mod features;
 mod image;
 mod lift;
+mod localiser;
 mod pair;
 mod places;
 mod ransac;
@@ -19,6 +20,7 @@ use std::sync::Arc;
 use fogline_core::config::{Config, LoopsConfig};
 use fogline_core::keyframe::{Keyframe, Loop, Map};
 
+pub use localiser::{Localiser, Whereabouts};
 use places::{Candidate, Places};
 use view::View;
 
@@ -38,7 +40,12 @@ impl LoopClosure {
     /// Forgets all places but those of a saved map.
     pub fn start_from(&mut self, map: &Map) {
         self.places = Places::new(self.config.max_drift);
-        map.keyframes.iter().for_each(|placed| self.places.push(placed.keyframe.clone()));
+        map.keyframes.iter().for_each(|placed| self.remember(&placed.keyframe));
+    }
+
+    /// Takes a keyframe whose loops have been sought before.
+    pub fn remember(&mut self, keyframe: &Arc<Keyframe>) {
+        self.places.push(keyframe.clone());
     }
 
     /// The loops that end at this keyframe.

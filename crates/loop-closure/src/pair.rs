@@ -1,4 +1,4 @@
-//! Registers two keyframes from coarse to fine, with no first guess.
+//! Registers two keyframes from coarse to fine.
 
 use fogline_core::graph::PLANAR_AXES;
 use fogline_core::keyframe::{Keyframe, Loop, MapScale};
@@ -14,6 +14,8 @@ const AMPLE_INLIERS: usize = 30;
 /// For maps of intensities, and for maps of points, which are sparse and show each thing from one side.
 const MIN_SCORES: (f64, f64) = (0.5, 0.3);
 const MAX_AMBIGUITY: f64 = 0.8;
+/// Along an ambiguous direction, the peak that is found is off by about this many cells.
+const RIDGE_CELLS: f64 = 3.0;
 /// As a share of the maps' reach; further apart they have too little in common.
 const MAX_OFFSET: f64 = 0.4;
 /// What all parts of a map have wrong alike, from the odometry that it was drawn with: in cells, and for
@@ -31,11 +33,44 @@ pub(crate) fn register(
     let coarse = by_features(earlier, later, turns)?;
     let pose = direct::refine(earlier, later, &direct::grid_search(earlier, later, &coarse));
     let score = direct::scaled_score(earlier, later, &pose);
-    let min_score = min_score.unwrap_or(if later_keyframe.is_of_intensities { MIN_SCORES.0 } else { MIN_SCORES.1 });
-    if score <= min_score || direct::ambiguity(earlier, later, &pose) > MAX_AMBIGUITY {
+    if score <= least_score(later_keyframe, min_score) || direct::ambiguity(earlier, later, &pose).0 > MAX_AMBIGUITY {
         return None;
     }
     let in_plane = direct::covariance(earlier, later, &pose)?;
+    Some(lifted((earlier_keyframe, earlier), (later_keyframe, later), (pose, in_plane), score))
+}
+
+pub(crate) fn least_score(keyframe: &Keyframe, configured: Option<f64>) -> f64 {
+    configured.unwrap_or(if keyframe.is_of_intensities { MIN_SCORES.0 } else { MIN_SCORES.1 })
+}
+
+/// For two maps that nearly lie over each other, or do to a cell if `is_close`. Along a wall or a guard rail the loop
+/// says little of the distance driven; the flag is whether it does.
+pub(crate) fn register_near(
+    (earlier_keyframe, earlier): (&Keyframe, &View),
+    (later_keyframe, later): (&Keyframe, &View),
+    is_close: bool,
+    min_score: f64,
+) -> Option<(Loop, bool)> {
+    let start = if is_close { Vec3::zeros() } else { direct::grid_search(earlier, later, &Vec3::zeros()) };
+    let pose = direct::refine(earlier, later, &start);
+    let score = Some(direct::scaled_score(earlier, later, &pose)).filter(|score| *score > min_score)?;
+    let (mut in_plane, (ambiguity, along)) =
+        (direct::covariance(earlier, later, &pose)?, direct::ambiguity(earlier, later, &pose));
+    let is_distinct = ambiguity <= MAX_AMBIGUITY;
+    if !is_distinct {
+        in_plane += along * along.transpose() * (RIDGE_CELLS * later_keyframe.scale.cell_m).powi(2);
+    }
+    Some((lifted((earlier_keyframe, earlier), (later_keyframe, later), (pose, in_plane), score), is_distinct))
+}
+
+/// From x, y and heading between the upright maps, with their covariance.
+fn lifted(
+    (earlier_keyframe, earlier): (&Keyframe, &View),
+    (later_keyframe, later): (&Keyframe, &View),
+    (pose, in_plane): (Vec3, Mat3),
+    score: f64,
+) -> Loop {
     let (rise, out_of_plane) = match earlier_keyframe.planar || later_keyframe.planar {
         true => (Vec3::zeros(), Mat3::zeros()),
         false => lift::lift(earlier, later, &pose),
@@ -46,14 +81,14 @@ pub(crate) fn register(
     let from_from_to = earlier_keyframe.level_from_base.inverse() * between_levels * later_keyframe.level_from_base;
     let covariance_level = covariance(&in_plane, &out_of_plane, pose.z, later_keyframe);
     let covariance = lie::turned_covariance(&later_keyframe.level_from_base.inverse(), &covariance_level);
-    Some(Loop { from: earlier_keyframe.id, to: later_keyframe.id, from_from_to, covariance, score })
+    Loop { from: earlier_keyframe.id, to: later_keyframe.id, from_from_to, covariance, score }
 }
 
 /// x, y and heading, from the turn at which most key points agree.
 fn by_features(earlier: &View, later: &View, turns: &[f32]) -> Option<Vec3> {
     let mut best: Option<ransac::Consensus> = None;
     for turn in turns {
-        let matches = features::matches(&earlier.features, &later.features, *turn);
+        let matches = features::matches(earlier.features(), later.features(), *turn);
         let own = ransac::consensus(&matches, *turn, TOLERANCE_CELLS * later.cell_m);
         best = best.into_iter().chain(own).max_by_key(|consensus| consensus.inliers);
         if best.as_ref().is_some_and(|best| best.inliers >= AMPLE_INLIERS) {

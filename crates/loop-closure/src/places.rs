@@ -16,7 +16,7 @@ const HEADING_SLACK: (f64, f64) = (0.25, 0.007);
 /// The last loop predicts the next for this many keyframes.
 const TRACK_KEYFRAMES: u32 = 25;
 /// Only this many places, the likeliest by their keys, are compared in full, however long the drive.
-const SHORTLIST: usize = 64;
+pub(crate) const SHORTLIST: usize = 64;
 pub(crate) const MAX_TURNS: usize = 4;
 
 struct Place {

@@ -1,5 +1,7 @@
 //! A keyframe's local map as a level image, at the two resolutions that registration uses.
 
+use std::cell::OnceCell;
+
 use fogline_core::keyframe::Keyframe;
 use fogline_core::lie;
 
@@ -24,15 +26,20 @@ pub(crate) struct View {
     pub reach_m: f32,
     pub dots: Vec<Dot>,
     pub coarse: Image,
-    pub features: Features,
-    fine: std::cell::OnceCell<Image>,
+    features: OnceCell<Features>,
+    fine: OnceCell<Image>,
 }
 
 impl View {
     pub fn of(keyframe: &Keyframe) -> Self {
         let (dots, cell_m, reach_m) = (dots(keyframe), keyframe.scale.cell_m as f32, keyframe.scale.reach_m as f32);
         let coarse = Image::of(&dots, reach_m, 2.0 * cell_m, BLUR);
-        Self { cell_m, reach_m, dots, features: features::detect(&coarse), coarse, fine: Default::default() }
+        Self { cell_m, reach_m, dots, features: OnceCell::new(), coarse, fine: Default::default() }
+    }
+
+    /// Needed only where there is no first guess.
+    pub fn features(&self) -> &Features {
+        self.features.get_or_init(|| features::detect(&self.coarse))
     }
 
     /// Drawn only for a pair that has passed the coarse steps.

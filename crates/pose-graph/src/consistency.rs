@@ -73,7 +73,8 @@ fn accept_in_turn(nodes: &[Node], closures: &[Closure], stretches: &[Vec<usize>]
     let (mut network, mut accepted) = (Network::new(nodes, []), Vec::new());
     for stretch in stretches {
         let sample = &closures[stretch[stretch.len() / 2]];
-        let way = network.shortest_way(sample.from, sample.to);
+        // A bag that loops takes the vehicle any distance between two drives, so no cycle through there counts.
+        let way = network.shortest_way(sample.from, sample.to).filter(|way| !way.iter().any(|hop| hop.is_break(nodes)));
         if way.map_or(stretch.len() >= MIN_UNCHECKED_STRETCH, |way| closes(nodes, sample, &way, max_drift)) {
             stretch.iter().for_each(|number| network.add(&closures[*number]));
             accepted.extend(stretch);
@@ -97,6 +98,11 @@ fn walk<'a>(from: usize, to: usize) -> impl Iterator<Item = Hop<'a>> {
 }
 
 impl Hop<'_> {
+    /// Whether it is the step from one drive to the next.
+    fn is_break(&self, nodes: &[Node]) -> bool {
+        matches!(self, Self::Forward(node) | Self::Backward(node) if nodes[*node].keyframe.id.drive != nodes[node - 1].keyframe.id.drive)
+    }
+
     /// Of the odometry in it.
     fn length_m(&self, nodes: &[Node]) -> f64 {
         match self {
@@ -159,8 +165,7 @@ impl<'a> Network<'a> {
             let backward = has_step(node).then(|| (node - 1, Hop::Backward(node)));
             for (next, hop) in forward.into_iter().chain(backward).chain(self.across[node].iter().copied()) {
                 // A loop counts as one step, and a step from one drive to the next as very many.
-                let is_break = self.nodes[next].keyframe.id.drive != self.nodes[node].keyframe.id.drive;
-                let own = cost + if is_break && matches!(hop, Hop::Forward(_) | Hop::Backward(_)) { 10_000 } else { 1 };
+                let own = cost + if hop.is_break(self.nodes) { 10_000 } else { 1 };
                 if own < costs[next] {
                     (costs[next], reached_by[next]) = (own, Some((node, hop)));
                     open.push(Reverse((own, next)));

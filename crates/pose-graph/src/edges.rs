@@ -13,7 +13,8 @@ use crate::solver::{GraphError, Loops, optimise};
 
 /// The least error of any step, in m and rad. Registration gives none for the tilt that gravity corrects.
 const STEP_FLOOR: Vec6 = Vec6::new(0.003, 0.003, 0.003, 5e-4, 5e-4, 2e-5);
-/// Where the odometry started again, the vehicle is taken not to have moved, give or take this.
+/// Where the odometry started again, the vehicle is taken to be where it was, or where the odom frame goes on
+/// to put it, give or take this.
 const RESTART_SIGMAS: Vec6 = Vec6::new(30.0, 30.0, 3.0, 0.1, 0.1, 1.0);
 /// An error of tilt lasts for about this many keyframes, which so count as one.
 const TILT_KEYFRAMES: f64 = 15.0;
@@ -28,8 +29,8 @@ fn variances(sigmas: &Vec6) -> Mat6 {
 /// The odometry from one keyframe to the next that has arrived.
 pub(crate) fn step(from: &Keyframe, to: &Keyframe) -> Link {
     if from.id.drive != to.id.drive {
-        let tilt = |keyframe: &Keyframe| lie::flattened(&keyframe.odom_from_base).inverse() * keyframe.odom_from_base;
-        return Link { pose: tilt(from).inverse() * tilt(to), covariance: variances(&RESTART_SIGMAS) };
+        let pose = from.odom_from_base.inverse() * across(&Pose::identity(), from, to) * to.odom_from_base;
+        return Link { pose, covariance: variances(&RESTART_SIGMAS) };
     }
     // Lost keyframes are taken to have had errors like this one's, all of one sign.
     let steps = f64::from(to.id.index.abs_diff(from.id.index).max(1));
@@ -43,7 +44,7 @@ pub(crate) fn carried_on(previous: &Node, keyframe: &Keyframe) -> Option<Pose> {
 }
 
 fn across(map_from_odom: &Pose, from: &Keyframe, to: &Keyframe) -> Pose {
-    match from.id.drive == to.id.drive {
+    match from.id.drive == to.id.drive || !to.starts_odom_frame() {
         true => *map_from_odom,
         false => map_from_odom * lie::flattened(&from.odom_from_base) * lie::flattened(&to.odom_from_base).inverse(),
     }

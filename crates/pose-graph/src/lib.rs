@@ -7,19 +7,21 @@ mod link;
 mod solver;
 #[cfg(test)]
 mod testing;
+mod trail;
 
 use std::sync::Arc;
 
 use fogline_core::config::Config;
-use fogline_core::keyframe::{JudgedLoop, Keyframe, Loop, Map, PlacedKeyframe};
+use fogline_core::keyframe::{JudgedLoop, Keyframe, KeyframeId, Loop, Map, PlacedKeyframe, Placement};
 use fogline_core::messages::Odometry;
 use fogline_core::{Mat6, Pose, Stamp, counted_warnings, lie};
-use rustc_hash::FxHashMap;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use consistency::{Closure, Network};
 pub use drawing::draw;
 use link::Link;
 pub use solver::{GraphError, Loops, Outcome, optimise};
+use trail::Trail;
 
 /// New loops wait until the graph has grown by this share, so that solving costs the same for each keyframe however
 /// long the drive.
@@ -44,11 +46,10 @@ pub struct PoseGraph {
     max_drift: f64,
     nodes: Vec<Node>,
     loops: Vec<JudgedLoop>,
+    loop_ends: FxHashSet<(KeyframeId, KeyframeId)>,
     /// How many nodes came from a saved map.
     saved_nodes: usize,
-    /// The odometry at every scan, and the first node that belongs to it.
-    trail: Vec<(Stamp, Pose)>,
-    first_of_trail: usize,
+    trail: Trail,
     /// How many nodes and loops the last solve had.
     solved: (usize, usize),
     /// Of the last node that is not provisional, against the first, in its own frame.
@@ -65,14 +66,7 @@ impl PoseGraph {
     pub fn start_from(&mut self, Map { keyframes, loops }: Map) {
         let saved_nodes = keyframes.len();
         let solved = (saved_nodes, loops.len());
-        *self = Self {
-            max_drift: self.max_drift,
-            loops,
-            saved_nodes,
-            first_of_trail: saved_nodes,
-            solved,
-            ..Self::default()
-        };
+        *self = Self { max_drift: self.max_drift, loops, saved_nodes, solved, ..Self::default() };
         for PlacedKeyframe { keyframe, map_from_base, follows_previous } in keyframes {
             let step =
                 self.nodes.last().filter(|_| follows_previous).map(|last| edges::step(&last.keyframe, &keyframe));
@@ -82,12 +76,7 @@ impl PoseGraph {
     }
 
     pub fn push_odometry(&mut self, odometry: &Odometry) {
-        if self.trail.last().is_some_and(|(last, _)| *last > odometry.stamp) {
-            self.trail.clear();
-        }
-        if self.trail.last().is_none_or(|(last, _)| *last < odometry.stamp) {
-            self.trail.push((odometry.stamp, odometry.odom_from_base));
-        }
+        self.trail.push(odometry.stamp, odometry.odom_from_base);
     }
 
     pub fn push_keyframe(&mut self, keyframe: Arc<Keyframe>) {
@@ -98,9 +87,6 @@ impl PoseGraph {
             Some(previous) => edges::carried_on(previous, &keyframe),
             None => self.nodes.is_empty().then(Pose::identity),
         };
-        if previous.is_some_and(|previous| previous.keyframe.stamp > keyframe.stamp) {
-            self.first_of_trail = self.nodes.len();
-        }
         if let Some(step) = step.as_ref().filter(|_| !keyframe.is_provisional) {
             self.covariance = Link { pose: Pose::identity(), covariance: self.covariance }.then(step).covariance;
         }
@@ -108,9 +94,15 @@ impl PoseGraph {
         self.nodes.push(Node { keyframe, step, map_from_odom });
     }
 
-    /// It may come before its keyframes do.
+    /// It may come before its keyframes do, and again from a loop-closure node that has respawned.
     pub fn push_loop(&mut self, found: Loop) {
-        self.loops.push(JudgedLoop { found, is_kept: false });
+        if self.loop_ends.insert((found.from, found.to)) {
+            self.loops.push(JudgedLoop { found, is_kept: false });
+        }
+    }
+
+    pub fn has_loop(&self, found: &Loop) -> bool {
+        self.loop_ends.contains(&(found.from, found.to))
     }
 
     pub fn is_solve_due(&self) -> bool {
@@ -170,23 +162,17 @@ impl PoseGraph {
 
     /// The pose in the map at every scan. Each is corrected by the keyframes before and after it.
     pub fn trajectory(&self) -> Vec<(Stamp, Pose)> {
-        let nodes = &self.nodes[self.first_of_trail.min(self.nodes.len())..];
-        let place = |(stamp, odom_from_base): &(Stamp, Pose)| {
-            let after = nodes.partition_point(|node| node.keyframe.stamp <= *stamp);
-            let before = nodes.get(after.saturating_sub(1))?;
-            let by_before = before.map_from_odom? * odom_from_base;
-            let is_other = |next: &&Node| {
-                next.keyframe.id.drive == before.keyframe.id.drive && next.map_from_odom != before.map_from_odom
-            };
-            let Some(next) = nodes.get(after).filter(is_other) else { return Some((*stamp, by_before)) };
-            // By distance and not by time, so that a vehicle that stands does not creep.
-            let [behind, ahead] = [before, next].map(|node| {
-                (node.keyframe.odom_from_base.translation.vector - odom_from_base.translation.vector).norm()
-            });
-            let fraction = behind / (behind + ahead).max(1e-9);
-            Some((*stamp, lie::interpolate(&by_before, &(next.map_from_odom? * odom_from_base), fraction)))
-        };
-        self.trail.iter().filter_map(place).collect()
+        self.trail.in_map(&self.nodes[self.saved_nodes..])
+    }
+
+    pub fn placement(&self) -> Option<Placement> {
+        Some(Placement { map_from_odom: self.map_from_odom()?, covariance: self.pose_covariance() })
+    }
+
+    /// How many keyframes there are, and how many loops are kept and rejected.
+    pub fn counts(&self) -> [usize; 3] {
+        let kept = self.loops.iter().filter(|own| own.is_kept).count();
+        [self.nodes.len(), kept, self.loops.len() - kept]
     }
 
     /// The keyframes that have a place in the map, and the loops between them.

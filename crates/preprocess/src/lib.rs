@@ -1,5 +1,6 @@
 //! The preprocessing stage: any driver's layout to one scan type, with its mount, in order of stamp.
 
+mod blockage;
 mod cloud;
 mod gate;
 mod order;
@@ -7,6 +8,7 @@ mod polar;
 mod repeats;
 mod rig;
 mod steady;
+mod timeline;
 
 use std::collections::BTreeMap;
 
@@ -15,6 +17,7 @@ use fogline_core::input::{RadarData, RadarInput, Transform};
 use fogline_core::messages::{MAX_RADARS, Scan};
 use fogline_core::{Stamp, counted_warnings};
 
+use blockage::Blockage;
 pub use cloud::has_doppler;
 pub use gate::Detection;
 use gate::Gate;
@@ -23,6 +26,7 @@ pub use polar::{has_row_times, is_named_like_radar, is_radar_image};
 use repeats::Repeats;
 use rig::Rig;
 pub use steady::SteadyClock;
+use timeline::{Admitted, Timeline};
 
 #[derive(Debug, thiserror::Error)]
 pub enum PreprocessError {
@@ -53,11 +57,12 @@ pub enum PreprocessError {
 pub struct Preprocess {
     config: Config,
     gate: Gate,
+    timeline: Timeline,
     order: StampOrder,
     rig: Rig,
     repeats: Repeats,
     /// By topic.
-    radars: BTreeMap<String, (RadarConfig, SteadyClock)>,
+    radars: BTreeMap<String, (RadarConfig, SteadyClock, Blockage)>,
     next_sequence: u64,
     empty_scans: u64,
     last_sweep: Option<Stamp>,
@@ -70,6 +75,7 @@ impl Preprocess {
         Self {
             config: config.clone(),
             gate,
+            timeline: Timeline::default(),
             order: StampOrder::default(),
             rig,
             repeats: Repeats::new(config.radar.topics.is_empty()),
@@ -100,22 +106,33 @@ impl Preprocess {
         if self.repeats.left_out.contains_key(&input.topic) {
             return Ok(());
         }
-        let (radar, clock) = self
+        let (radar, clock, blockage) = self
             .radars
             .entry(input.topic.clone())
-            .or_insert_with(|| (self.config.radar_on(&input.topic), SteadyClock::default()));
+            .or_insert_with(|| (self.config.radar_on(&input.topic), SteadyClock::default(), Blockage::default()));
         let (mut points, mut sweep, mut stamp) = (Vec::new(), None, input.stamp);
         detections(&input, radar, |detection| points.extend(self.gate.admit(detection)))?;
         if let RadarData::Image(image) = &input.data {
             let (middle, own) = polar::read(image, stamp, &input.topic, &self.config.spinning)?;
             (points, stamp, sweep) = (polar::points(&own), middle, Some(own));
         }
-        self.empty_scans += u64::from(points.is_empty());
+        if !blockage.admits(&points) {
+            self.empty_scans += 1;
+            points.clear();
+        }
         let stamp = radar.period.map_or(stamp, |period| clock.tick(stamp, period)).plus_seconds(radar.time_offset);
         let scan = PendingScan { topic: input.topic, frame: input.frame, stamp, points, sweep };
         self.repeats.see(&scan);
-        self.order.push(scan);
+        let admitted = self.timeline.admit(scan);
+        self.put_in_order(admitted);
         Ok(())
+    }
+
+    fn put_in_order(&mut self, Admitted { scans, went_back }: Admitted) {
+        if went_back {
+            self.order.start_again();
+        }
+        scans.into_iter().for_each(|scan| self.order.push(scan));
     }
 
     /// The next scan that no earlier one can still overtake. After an error, that scan is gone and the rest remain.
@@ -139,7 +156,19 @@ impl Preprocess {
 
     /// Lets `pop` return every scan that is held now, because the input has ended or paused.
     pub fn flush(&mut self) {
+        let admitted = self.timeline.flush();
+        self.put_in_order(admitted);
         self.order.flush();
+    }
+
+    /// The topics of the radars that see nothing now.
+    pub fn blocked(&self) -> impl Iterator<Item = &str> {
+        self.radars.iter().filter(|(_, (.., blockage))| blockage.is_blocked()).map(|(topic, _)| topic.as_str())
+    }
+
+    /// The scans that came too late, twice or with a wild stamp.
+    pub fn dropped(&self) -> u64 {
+        self.order.late + self.timeline.dropped
     }
 
     /// The topics whose scans have been used, in the order of `Scan::radar`.
@@ -155,6 +184,11 @@ impl Preprocess {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[
             (self.empty_scans, "empty scans were skipped"),
+            (self.timeline.jumps, "times the radars' clock jumped, and odometry went on from its last pose"),
+            (
+                self.timeline.dropped,
+                "scans were skipped because their stamp lay far from the others; if many, try `fogline check`",
+            ),
             (self.sweep_gaps, "gaps in the spinning radar's scans were bridged"),
             (self.gate.not_finite, "points with a NaN or infinite value were skipped"),
             (

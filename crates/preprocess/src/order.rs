@@ -1,6 +1,6 @@
 //! Merges the radars' streams by stamp, so that the order of arrival does not change the result.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 
 use fogline_core::Stamp;
 use fogline_core::messages::RadarPoint;
@@ -22,6 +22,8 @@ pub(crate) struct PendingScan {
 #[derive(Default)]
 pub(crate) struct StampOrder {
     held: BTreeMap<(Stamp, String), PendingScan>,
+    /// What was held when time went back.
+    leaving: VecDeque<PendingScan>,
     newest_by_topic: BTreeMap<String, Stamp>,
     flushed_until: Option<Stamp>,
     released: Option<(Stamp, String)>,
@@ -44,7 +46,17 @@ impl StampOrder {
         self.flushed_until = self.newest_by_topic.values().max().copied();
     }
 
+    /// Time has gone back: the scans that are held go first, and the order starts anew.
+    pub fn start_again(&mut self) {
+        let Self { held, mut leaving, late, .. } = std::mem::take(self);
+        leaving.extend(held.into_values());
+        (self.leaving, self.late) = (leaving, late);
+    }
+
     pub fn pop(&mut self) -> Option<PendingScan> {
+        if !self.leaving.is_empty() {
+            return self.leaving.pop_front();
+        }
         let stamp = self.held.first_key_value()?.0.0;
         let newest = *self.newest_by_topic.values().max()?;
         // The first scan always waits, as other radars may yet appear.

@@ -17,6 +17,7 @@ struct Radar {
     frame: String,
     base_from_radar: Pose,
     planar: bool,
+    is_spinning: bool,
 }
 
 pub(crate) struct Rig {
@@ -35,6 +36,7 @@ impl Rig {
     }
 
     pub fn mount(&mut self, pending: PendingScan, sequence: u64) -> Result<Scan, PreprocessError> {
+        self.adopt_base_link();
         let index = match self.radars.iter().position(|radar| radar.topic == pending.topic) {
             Some(index) => index,
             None => self.add_radar(&pending)?,
@@ -57,6 +59,23 @@ impl Rig {
 
     pub fn topics(&self) -> Vec<String> {
         self.radars.iter().map(|radar| radar.topic.clone()).collect()
+    }
+
+    /// TF may start after the radar, whose own frame has then stood in for the base.
+    fn adopt_base_link(&mut self) {
+        let stands_in = |radar: &&Radar| {
+            self.config.frames.base.is_empty()
+                && radar.frame != BASE_LINK
+                && self.base_frame.as_ref() == Some(&radar.frame)
+        };
+        let found = self.radars.first().filter(stands_in).and_then(|first| self.frames.lookup(BASE_LINK, &first.frame));
+        if let Some(base_from_first) = found {
+            self.base_frame = Some(BASE_LINK.into());
+            for radar in &mut self.radars {
+                let mount = base_from_first * radar.base_from_radar;
+                radar.base_from_radar = if radar.is_spinning { flattened(&mount) } else { mount };
+            }
+        }
     }
 
     fn is_wheeled(&self) -> bool {
@@ -90,7 +109,7 @@ impl Rig {
         self.base_frame = Some(base);
         // A spinning radar's azimuth is defined from above, whichever way its z axis points.
         let base_from_radar = if scan.sweep.is_some() { flattened(&base_from_radar) } else { base_from_radar };
-        self.radars.push(Radar { topic, frame, base_from_radar, planar: true });
+        self.radars.push(Radar { topic, frame, base_from_radar, planar: true, is_spinning: scan.sweep.is_some() });
         Ok(self.radars.len() - 1)
     }
 

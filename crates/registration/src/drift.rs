@@ -4,6 +4,7 @@
 //! compounded here: a rotation error so far swings every further step, and each step adds its own errors.
 
 use fogline_core::lie::{matrix, skew};
+use fogline_core::messages::Odometry;
 use fogline_core::{Mat3, Mat6, Pose, Vec3};
 
 /// How long an error of scale, bias or tilt lasts before the estimator has corrected it, in seconds.
@@ -39,6 +40,10 @@ impl Drift {
     /// With no error so far.
     pub fn starting_at(odom_from_base: &Pose) -> Self {
         Self { position: Some(odom_from_base.translation.vector), ..Self::default() }
+    }
+
+    pub fn resuming(odometry: &Odometry) -> Self {
+        Self { covariance: odometry.pose_covariance, ..Self::starting_at(&odometry.odom_from_base) }
     }
 
     pub fn advance(&mut self, odom_from_base: &Pose, rate: &DriftRate, dt: f64) -> Mat6 {

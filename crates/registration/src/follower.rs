@@ -1,5 +1,6 @@
 //! Keeps the published pose still while the vehicle stands, and free of jumps.
 
+use fogline_core::clock::OUTAGE_S;
 use fogline_core::{Pose, lie};
 
 /// A gap between the estimate and the published pose is taken in with this time constant, in seconds.
@@ -17,9 +18,13 @@ pub(crate) struct Follower {
 }
 
 impl Follower {
+    pub fn starting_at(published: Pose) -> Self {
+        Self { published: Some(published), ..Self::default() }
+    }
+
     /// `expected` is the last published pose, carried on by the last twist.
     pub fn follow(&mut self, estimate: &Pose, expected: &Pose, standing: bool, dt: f64) -> Pose {
-        if let Some(held) = self.published.filter(|_| standing) {
+        if let Some(held) = self.published.filter(|_| standing && dt <= OUTAGE_S) {
             self.estimate_from_published = estimate.inverse() * held;
             return held;
         }

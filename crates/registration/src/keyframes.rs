@@ -38,6 +38,8 @@ struct SeenScan {
 
 #[derive(Default)]
 pub(crate) struct Keyframes {
+    /// No two drives share a number, even if a bag loops.
+    least_drive: Option<i64>,
     /// The next keyframe as it would be now, without its local map.
     next: Option<Keyframe>,
     /// The distance at the last keyframe, and whether a scan has come since it or a provisional one.
@@ -52,6 +54,12 @@ pub(crate) struct Keyframes {
 }
 
 impl Keyframes {
+    /// The way from the last keyframe is unknown, so the next one begins a new drive.
+    pub fn start_drive(&mut self) {
+        let least_drive = self.next.as_ref().map(|next| next.id.drive.saturating_add(1)).or(self.least_drive);
+        *self = Self { least_drive, is_outdoor: self.is_outdoor, ..Self::default() };
+    }
+
     /// Follows the odometry, once for each new stamp.
     pub fn advance(&mut self, odometry: &Odometry, rate: &DriftRate, moving_s: f64) {
         let pose = if odometry.planar { lie::flattened(&odometry.odom_from_base) } else { odometry.odom_from_base };
@@ -59,7 +67,10 @@ impl Keyframes {
         let last = self.next.as_ref();
         let step_m = last.map_or(0.0, |last| (pose.translation.vector - last.odom_from_base.translation.vector).norm());
         self.next = Some(Keyframe {
-            id: last.map_or(KeyframeId { drive: odometry.stamp.0, index: 0 }, |last| last.id),
+            id: last.map_or(
+                KeyframeId { drive: odometry.stamp.0.max(self.least_drive.unwrap_or(i64::MIN)), index: 0 },
+                |last| last.id,
+            ),
             stamp: odometry.stamp,
             odom_from_base: pose,
             distance_m: last.map_or(0.0, |last| last.distance_m) + step_m,

@@ -1,6 +1,7 @@
 //! The registration stage: the pose of the base frame, scan by scan, and keyframes with their local maps.
 
 mod calibration;
+mod continuity;
 mod drift;
 mod dro;
 mod follower;
@@ -11,6 +12,7 @@ mod vgc;
 
 use std::collections::VecDeque;
 
+use fogline_core::clock::{MAX_OUTAGE_S, OUTAGE_S, has_jumped};
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::keyframe::{Keyframe, MapScale};
 use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, Odometry, Twist};
@@ -80,7 +82,7 @@ pub struct Registered {
 
 pub struct Registration {
     config: Config,
-    pairing: Pairing<LabelledScan>,
+    pub pairing: Pairing<LabelledScan>,
     ready: VecDeque<(LabelledScan, Option<ImuMotion>)>,
     flushed_until: Option<Stamp>,
     newest_scan: Option<Stamp>,
@@ -89,6 +91,8 @@ pub struct Registration {
     drift: Drift,
     keyframes: Keyframes,
     last: Option<Odometry>,
+    /// Of an earlier process, until the first scan takes it up.
+    resumed: Option<Odometry>,
     planar: bool,
     /// How many radars had spoken when the method started.
     radars: usize,
@@ -101,6 +105,8 @@ pub struct Registration {
     unused_motion: Option<Option<ImuMotion>>,
     dro_counts: dro::Counts,
     restarts: u64,
+    outages: u64,
+    is_degenerate: bool,
 }
 
 impl Registration {
@@ -116,6 +122,7 @@ impl Registration {
             drift: Drift::default(),
             keyframes: Keyframes::default(),
             last: None,
+            resumed: None,
             planar: true,
             radars: 1,
             scans_by_kind: [0; 3],
@@ -124,10 +131,24 @@ impl Registration {
             unused_motion: None,
             dro_counts: dro::Counts::default(),
             restarts: 0,
+            outages: 0,
+            is_degenerate: false,
         }
     }
 
+    /// Forgets all, and starts a new odom frame.
+    pub fn reset(&mut self) {
+        self.keyframes.start_drive();
+        *self = Self { keyframes: std::mem::take(&mut self.keyframes), ..Self::new(&self.config) };
+    }
+
+    /// Before the first scan: the odom frame goes on from this odometry.
+    pub fn resume(&mut self, odometry: Odometry) {
+        self.resumed = self.last.is_none().then_some(odometry);
+    }
+
     pub fn push_scan(&mut self, scan: LabelledScan) {
+        self.flushed_until.take_if(|flushed| scan.scan.stamp < *flushed);
         self.newest_scan = Some(scan.scan.stamp);
         self.pairing.push_scan(scan.scan.sequence, scan);
     }
@@ -159,14 +180,17 @@ impl Registration {
                 self.unused_motion = Some(motion);
             }
         }
+        self.bridge_break();
         self.choose_method()?;
         let ((mut scan, imu), (kind, method)) = (self.ready.pop_front()?, self.method.as_mut()?);
         self.scans_by_kind[*kind as usize] += 1;
+        let degenerate_before = self.dro_counts.degenerate;
         let estimate = match method {
             Method::VgcRio(method) => imu.and_then(|imu| method.process(&scan, &imu)),
             Method::DopplerIcp(method) => method.process(&scan),
             Method::Dro(method) => method.process(&mut scan, imu.as_ref(), &mut self.dro_counts),
         };
+        self.is_degenerate = self.dro_counts.degenerate > degenerate_before;
         let estimate = estimate.filter(is_finite).unwrap_or_else(|| self.start_again(&scan));
         let odometry = self.publishable(&scan, estimate);
         self.keyframes.see(&scan);
@@ -180,20 +204,42 @@ impl Registration {
         self.keyframes.take_provisional(|scale| own_map(&self.method, scale))
     }
 
+    /// If the next scan does not follow on from the last odometry, makes it do so, with a fresh method and drive.
+    fn bridge_break(&mut self) {
+        let Some((LabelledScan { scan, .. }, imu)) = self.ready.front() else { return };
+        // Without a gyro the vehicle may have turned any way in an outage, and DRO would cling to its old map.
+        let is_outage = self.last.as_ref().is_some_and(|last| scan.stamp.seconds_since(last.stamp) > OUTAGE_S);
+        self.method.take_if(|(kind, _)| *kind == Kind::Dro && is_outage && imu.is_none());
+        let last = match (self.resumed.take(), &self.last) {
+            (Some(resumed), _) => {
+                continuity::before(&resumed, scan, scan.stamp.seconds_since(resumed.stamp).abs() < MAX_OUTAGE_S)
+            }
+            (_, Some(last)) if continuity::is_broken(last, scan) => {
+                continuity::before(last, scan, !has_jumped(last.stamp, scan.stamp))
+            }
+            _ => return,
+        };
+        (self.follower, self.drift) = (Follower::starting_at(last.odom_from_base), Drift::resuming(&last));
+        (self.method, self.last) = (None, Some(last));
+        self.keyframes.start_drive();
+    }
+
     /// Starts the method that the next scan needs, unless it runs. `None` while that takes more scans.
     fn choose_method(&mut self) -> Option<()> {
         let (kind, stamp) = self.ready.front().map(|first| (Kind::of(first), first.0.scan.stamp))?;
         if self.method.as_ref().is_some_and(|(running, _)| *running == kind) {
             return Some(());
         }
-        let is_last = |next: &(LabelledScan, _)| {
-            next.0.scan.stamp.seconds_since(stamp) >= kind.start_s() || Kind::of(next) != kind
+        let base_frame = &self.ready.front()?.0.scan.base_frame;
+        let is_alike = |next: &(LabelledScan, _)| {
+            Kind::of(next) == kind && !has_jumped(stamp, next.0.scan.stamp) && next.0.scan.base_frame == *base_frame
         };
+        let is_last =
+            |next: &(LabelledScan, _)| next.0.scan.stamp.seconds_since(stamp) >= kind.start_s() || !is_alike(next);
         let is_flushed = Some(stamp) <= self.flushed_until;
         let ahead =
             self.ready.range(..=self.ready.iter().position(is_last).or(is_flushed.then_some(self.ready.len() - 1))?);
-        let ahead: Vec<_> =
-            ahead.take_while(|next| Kind::of(next) == kind).map(|(scan, imu)| (scan, imu.as_ref())).collect();
+        let ahead: Vec<_> = ahead.take_while(|next| is_alike(next)).map(|(scan, imu)| (scan, imu.as_ref())).collect();
         let scans: Vec<&LabelledScan> = ahead.iter().map(|(scan, _)| *scan).collect();
 
         let (config, pose) = (&self.config, self.pose_at(stamp));
@@ -214,12 +260,8 @@ impl Registration {
         Some(())
     }
 
-    /// The last pose, carried on by the last twist.
     fn pose_at(&self, stamp: Stamp) -> Pose {
-        self.last.as_ref().map_or(Pose::identity(), |last| {
-            let dt = stamp.seconds_since(last.stamp).min(1.0);
-            last.odom_from_base * lie::pose(last.twist.linear() * dt, lie::exp(&(last.twist.angular() * dt)))
-        })
+        self.last.as_ref().map_or(Pose::identity(), |last| last.carried_to(stamp))
     }
 
     /// The method has failed. This scan gets dead reckoning, and the next one a fresh method.
@@ -252,6 +294,11 @@ impl Registration {
             estimate.twist.value.fill(0.0);
         }
         let dt = self.last.as_ref().map_or(0.0, |last| stamp.seconds_since(last.stamp));
+        continuity::allow_for_outage(&mut estimate.drift, dt, estimate.imu_bias.is_some());
+        self.outages += u64::from(dt > OUTAGE_S);
+        if dt > OUTAGE_S && estimate.imu_bias.is_none() {
+            self.keyframes.start_drive();
+        }
         let expected = self.pose_at(stamp);
         let held_height = self.last.as_ref().map_or(0.0, |last| last.odom_from_base.translation.z);
         let level = |mut pose: Pose| {
@@ -281,6 +328,16 @@ impl Registration {
         Kind::ALL.into_iter().max_by_key(|kind| self.scans_by_kind[*kind as usize]).map_or("", Kind::name)
     }
 
+    /// The method that runs now, or nothing while one starts.
+    pub fn running_method(&self) -> &'static str {
+        self.method.as_ref().map_or("", |(kind, _)| kind.name())
+    }
+
+    /// Whether the last sweep's surroundings left a direction of travel open.
+    pub fn is_degenerate(&self) -> bool {
+        self.is_degenerate
+    }
+
     /// DRO's local map, while that method runs.
     pub fn local_map(&self) -> Option<LocalMapImage> {
         if let Some((_, Method::Dro(dro))) = &self.method { Some(dro.local_map()) } else { None }
@@ -301,6 +358,7 @@ impl Registration {
                 "times registration contradicted the Doppler velocity and started again; check the mounts, \
                  the IMU's units and radar.doppler_scale",
             ),
+            (self.outages, "times all radars fell silent, and the pose was carried across by prediction"),
             (
                 by_others,
                 "scans went to another method than registration.method, which lacked its kind of radar or its IMU",

@@ -5,6 +5,7 @@
 
 mod imu;
 mod radar;
+mod revisit;
 mod route;
 mod scenario;
 mod scenery;
@@ -66,11 +67,23 @@ impl Simulation {
     pub fn new(scenario: Scenario, recorded: Recorded, seed: u64) -> Result<Self, String> {
         scenario.validate()?;
         let mut random = Random::seed_from_u64(seed);
-        let (start, motion) = match &recorded.trajectory {
+        let (mut start, mut motion) = match &recorded.trajectory {
             Some(poses) => Spline::through(poses).ok_or("trajectory must span from one second to one day")?,
             None => (START, route::plan(&scenario, &mut random)),
         };
-        let world = World::build(&scenario, &motion, &mut random);
+        let mut world = World::build(&scenario, &motion, &mut random);
+        // The town comes from the seed alone, and the sensors' noise from the visit too.
+        let seed = seed ^ (u64::from(scenario.visit) << 40);
+        if scenario.visit > 0 || scenario.starts_after > 0.0 {
+            if recorded.imu.is_some() {
+                return Err("visit and starts_after change the motion, and so do not go with imu_log".into());
+            }
+            let mut random = Random::seed_from_u64(seed ^ 0x4444);
+            motion = revisit::motion(&motion, &scenario, &mut random)
+                .ok_or("starts_after leaves less than a second of the drive")?;
+            world.revisit(&scenario, &motion, &mut random);
+            start = start.plus_seconds(86_400.0 * f64::from(scenario.visit) + scenario.starts_after);
+        }
         Ok(Self { scenario, seed, start, motion, world, recorded_imu: recorded.imu })
     }
 

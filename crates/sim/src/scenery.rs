@@ -141,7 +141,11 @@ pub(crate) fn streets(road: &Road, random: &mut Random) -> Vec<Body> {
             };
             if road.is_clear(&block, 0.9 * kind.setback.0) && !bodies.iter().any(overlaps) {
                 let count = (2.0 * (size.x + size.y) * kind.scatterers.0).ceil() as usize;
-                bodies.push(Body { is_solid: kind.is_solid, ..Body::new(block, count, kind.scatterers.1, random) });
+                bodies.push(Body {
+                    is_solid: kind.is_solid,
+                    is_parked_car: kind.size == KINDS[1].size,
+                    ..Body::new(block, count, kind.scatterers.1, random)
+                });
             }
         }
     }

@@ -68,6 +68,7 @@ impl Traffic {
                 scatterers,
                 velocity,
                 is_solid: true,
+                is_parked_car: false,
                 diffuse: mover.body.diffuse,
             })
         });

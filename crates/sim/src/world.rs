@@ -30,6 +30,7 @@ pub(crate) struct Block {
 pub(crate) struct Body {
     pub block: Block,
     pub is_solid: bool,
+    pub is_parked_car: bool,
     pub scatterers: Vec<Scatterer>,
     /// Fresh echoes a scan, and their mean RCS.
     pub diffuse: (usize, f64),
@@ -110,7 +111,14 @@ impl Body {
             phase: random.random_range(0.0..std::f64::consts::TAU),
         };
         let scatterers = (0..count).map(scatterer).collect();
-        Self { block, is_solid: true, scatterers, diffuse: (count.div_ceil(2), rcs_db - 3.0), velocity: Vec3::zeros() }
+        Self {
+            block,
+            is_solid: true,
+            is_parked_car: false,
+            scatterers,
+            diffuse: (count.div_ceil(2), rcs_db - 3.0),
+            velocity: Vec3::zeros(),
+        }
     }
 }
 
@@ -124,6 +132,14 @@ impl World {
             Scenery::Tunnel => scenery::tunnel(&road, random),
         };
         Self { fixed, traffic: Traffic::new(scenario, road, random) }
+    }
+
+    /// The same town on another day, for a vehicle that moves so.
+    pub fn revisit(&mut self, scenario: &Scenario, motion: &Spline, random: &mut Random) {
+        if scenario.visit > 0 {
+            crate::revisit::change_cars(&mut self.fixed, scenario.changed_cars, random);
+        }
+        self.traffic = Traffic::new(scenario, scenery::Road::under(motion, scenario), random);
     }
 
     /// The fixed bodies and the moving ones within `reach` of a place.

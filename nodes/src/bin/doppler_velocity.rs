@@ -4,8 +4,11 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use fogline_core::config::Config;
-use fogline_core::messages::{ImuInterval, Label, Scan};
+use fogline_core::messages::{Label, Scan};
 use fogline_doppler::DopplerVelocity;
+use fogline_nodes::diagnostics::Report;
+use fogline_nodes::mailbox::Lane;
+use fogline_nodes::paired::{self, Interval, Patience};
 use fogline_nodes::runtime::{self, Inbox, Worker};
 use fogline_nodes::{convert, parameters, standard, topics};
 use r2r::Publisher;
@@ -15,12 +18,15 @@ use r2r::sensor_msgs::msg::PointCloud2;
 
 enum Event {
     Scan(Box<Scan>),
-    Interval(Box<ImuInterval>),
+    Interval(Box<Interval>),
 }
 
 struct Node {
     config: Config,
     stage: DopplerVelocity,
+    patience: Patience,
+    /// Of the last scan: its static points, and all.
+    inliers: (usize, usize),
     labelled_scans: Publisher<LabelledScan>,
     twist: Publisher<TwistWithCovarianceStamped>,
     clouds: [(Label, Publisher<PointCloud2>); 2],
@@ -31,8 +37,14 @@ impl Worker for Node {
 
     fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Scan(scan) => self.stage.push_scan(*scan),
-            Event::Interval(interval) => self.stage.push_interval(*interval),
+            Event::Scan(scan) => {
+                self.stage.push_scan(*scan);
+                self.patience.scan_came(&mut self.stage.pairing, |scan| scan.stamp);
+            }
+            Event::Interval(interval) => {
+                self.patience.interval_came();
+                self.stage.push_interval(convert::interval_of(*interval)?);
+            }
         }
         Ok(())
     }
@@ -40,6 +52,7 @@ impl Worker for Node {
     fn publish_next(&mut self) -> Result<bool> {
         let Some(labelled) = self.stage.pop() else { return Ok(false) };
         self.labelled_scans.publish(&convert::labelled_scan(&labelled))?;
+        self.inliers = (labelled.points_labelled(Label::Static).count(), labelled.labels.len());
         let header = standard::header(labelled.scan.stamp, &labelled.scan.base_frame);
         self.twist.publish(&TwistWithCovarianceStamped { header, twist: standard::twist(&labelled.twist) })?;
         for (label, publisher) in &self.clouds {
@@ -48,22 +61,33 @@ impl Worker for Node {
         Ok(true)
     }
 
+    fn flush(&mut self) {
+        self.stage.flush();
+    }
+
     fn reset(&mut self) -> Result<()> {
         self.stage = DopplerVelocity::new(&self.config);
         Ok(())
     }
 
-    fn warnings(&self) -> Vec<String> {
-        self.stage.warnings()
+    fn report(&self) -> Report {
+        Report {
+            values: vec![("inliers", self.inliers.0.to_string()), ("points", self.inliers.1.to_string())],
+            warnings: self.stage.warnings(),
+            dropped: self.stage.pairing.lost,
+            ..Report::default()
+        }
     }
 }
 
 fn main() -> ExitCode {
     runtime::main("doppler_velocity", async |mut ros| {
-        let config = parameters::config(&ros)?;
+        let config = parameters::config(&mut ros)?;
         let node = Node {
             stage: DopplerVelocity::new(&config),
             config,
+            patience: Patience::default(),
+            inliers: (0, 0),
             labelled_scans: ros.create_publisher("labelled_scans", topics::BETWEEN_STAGES)?,
             twist: ros.create_publisher("twist", topics::OUTPUT)?,
             clouds: [
@@ -71,10 +95,9 @@ fn main() -> ExitCode {
                 (Label::Moving, ros.create_publisher("points_moving", topics::CLOUD)?),
             ],
         };
-        let (inbox, qos) = (Inbox::default(), topics::BETWEEN_STAGES);
-        inbox.subscribe(&mut ros, "scans", qos.clone(), |scan| Ok(Event::Scan(convert::scan_of(scan)?.into())))?;
-        inbox
-            .subscribe(&mut ros, "imu_intervals", qos, |imu| Ok(Event::Interval(convert::interval_of(imu)?.into())))?;
-        inbox.serve(ros, |_| {}, node).await
+        let (inbox, scans) = (Inbox::default(), ("scans", topics::BETWEEN_STAGES, Lane::SCANS));
+        inbox.subscribe(&mut ros, scans, |scan| Ok(Event::Scan(convert::scan_of(scan)?.into())))?;
+        paired::subscribe(&inbox, &mut ros, Event::Interval)?;
+        inbox.serve(ros, |_| Vec::new(), node).await
     })
 }

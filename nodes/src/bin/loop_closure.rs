@@ -5,22 +5,48 @@ use std::sync::Arc;
 
 use anyhow::Result;
 use fogline_core::keyframe::{Keyframe, Map};
+use fogline_io::map::journal::{Entry, Serial};
 use fogline_loop_closure::LoopClosure;
+use fogline_nodes::diagnostics::Report;
+use fogline_nodes::journal::Journal;
+use fogline_nodes::mailbox::Lane;
 use fogline_nodes::runtime::{self, Inbox, Worker};
+use fogline_nodes::serial::Seen;
 use fogline_nodes::{keyframes, parameters, topics};
 use r2r::Publisher;
 use r2r::fogline_msgs::msg::Loop;
 use r2r::std_msgs::msg::String as Text;
 
 enum Event {
-    Keyframe(Arc<Keyframe>),
+    Keyframe((Serial, Arc<Keyframe>)),
     /// The folder of the map that the pose graph now starts from; empty for none.
     LoadedMap(String),
 }
 
 struct Node {
     stage: LoopClosure,
+    /// The pose graph writes it.
+    journal: Journal,
+    has_read_journal: bool,
+    seen: Seen,
+    /// Keyframes, and loops found.
+    counts: (u64, u64),
     loops: Publisher<Loop>,
+}
+
+impl Node {
+    /// After a respawn: the places from before this keyframe, which DDS no longer has.
+    fn recall(&mut self, first: Serial) -> Result<()> {
+        for entry in self.journal.of_sender(first.sender).into_iter().flat_map(|contents| contents.entries) {
+            match entry {
+                Entry::Map(folder) => self.stage.start_from(&fogline_io::map::load(&folder)?),
+                Entry::Keyframe(serial, _) if serial.sender == first.sender && serial.number >= first.number => break,
+                Entry::Keyframe(_, keyframe) if !keyframe.is_provisional => self.stage.remember(&keyframe),
+                _ => {}
+            }
+        }
+        Ok(())
+    }
 }
 
 impl Worker for Node {
@@ -28,13 +54,23 @@ impl Worker for Node {
 
     fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Keyframe(keyframe) => self
-                .stage
-                .push(&keyframe)
-                .iter()
-                .try_for_each(|found| self.loops.publish(&keyframes::found_loop(found)))?,
-            Event::LoadedMap(path) if path.is_empty() => self.reset()?,
-            Event::LoadedMap(path) => self.stage.start_from(&fogline_io::map::load(path.as_ref())?),
+            Event::Keyframe((serial, keyframe)) if self.seen.is_new(serial) => {
+                if !std::mem::replace(&mut self.has_read_journal, true) {
+                    self.recall(serial)?;
+                }
+                let loops = self.stage.push(&keyframe);
+                self.counts = (self.counts.0 + 1, self.counts.1 + loops.len() as u64);
+                loops.iter().try_for_each(|found| self.loops.publish(&keyframes::found_loop(found)))?;
+            }
+            Event::Keyframe(_) => {}
+            Event::LoadedMap(path) => {
+                self.stage.start_from(&if path.is_empty() {
+                    Map::default()
+                } else {
+                    fogline_io::map::load(path.as_ref())?
+                });
+                self.has_read_journal = false;
+            }
         }
         Ok(())
     }
@@ -43,19 +79,37 @@ impl Worker for Node {
         self.stage.start_from(&Map::default());
         Ok(())
     }
+
+    fn report(&self) -> Report {
+        Report {
+            values: vec![("keyframes", self.counts.0.to_string()), ("loops_found", self.counts.1.to_string())],
+            problems: Vec::from_iter((self.counts.0 == 0).then(|| "waiting: no data on keyframes yet".into())),
+            ..Report::default()
+        }
+    }
 }
 
 fn main() -> ExitCode {
     runtime::main("loop_closure", async |mut ros| {
-        let node = Node {
-            stage: LoopClosure::new(&parameters::config(&ros)?),
-            loops: ros.create_publisher("loops", topics::BETWEEN_STAGES)?,
+        let config = parameters::config(&mut ros)?;
+        let mut node = Node {
+            stage: LoopClosure::new(&config),
+            journal: Journal::new(&ros, &config, None)?,
+            has_read_journal: false,
+            seen: Seen::default(),
+            counts: (0, 0),
+            loops: ros.create_publisher("loops", topics::KEYFRAMES)?,
         };
-        let inbox = Inbox::default();
-        inbox.subscribe(&mut ros, "keyframes", topics::BETWEEN_STAGES, |own| {
+        if let Some(folder) = parameters::map_folder(&ros)? {
+            node.stage.start_from(&fogline_io::map::load(&folder)?);
+        }
+        let (inbox, lane) = (Inbox::default(), Lane { is_main: true, ..Lane::SPARSE });
+        inbox.subscribe(&mut ros, ("keyframes", topics::KEYFRAMES, lane), |own| {
             keyframes::keyframe_of(own).map(Event::Keyframe)
         })?;
-        inbox.subscribe(&mut ros, "loaded_map", topics::LATCHED, |path: Text| Ok(Event::LoadedMap(path.data)))?;
-        inbox.serve(ros, |_| {}, node).await
+        inbox.subscribe(&mut ros, ("loaded_map", topics::LATCHED, Lane::SPARSE), |path: Text| {
+            Ok(Event::LoadedMap(path.data))
+        })?;
+        inbox.serve(ros, |_| Vec::new(), node).await
     })
 }

@@ -15,6 +15,7 @@ use fogline_core::input::{Input, RadarData, RadarInput};
 use fogline_io::bag::{Bag, Message};
 use fogline_io::intake::{Intake, Received};
 use fogline_io::ros::{self, MessageKind};
+use fogline_nodes::log::{self, Level};
 use fogline_nodes::{parameters, runtime, standard, topics};
 use fogline_preprocess::is_own_output;
 use r2r::rosgraph_msgs::msg::Clock;
@@ -31,7 +32,6 @@ struct Player {
     bag: Bag,
     intake: Intake,
     rate: f64,
-    logger: String,
     publishers: BTreeMap<String, (MessageKind, PublisherUntyped)>,
     clock: Publisher<Clock>,
 }
@@ -60,8 +60,8 @@ impl Player {
             }
         }
         ensure!(!path.is_empty(), "no bag to play; give the parameter 'bag', as in bag:=PATH");
-        let (bag, logger) = (Bag::open_sequence(path.as_ref(), &config.recording.sequence)?, ros.logger().to_string());
-        bag.warnings().iter().for_each(|warning| r2r::log_warn!(&logger, "{warning}"));
+        let bag = Bag::open_sequence(path.as_ref(), &config.recording.sequence)?;
+        bag.warnings().iter().for_each(|warning| log::say(Level::Warn, warning));
 
         let mut publishers = BTreeMap::new();
         for (name, topic) in
@@ -79,7 +79,6 @@ impl Player {
             intake: Intake::of_bag(&bag, &config)?,
             bag,
             rate,
-            logger,
             publishers,
             clock: ros.create_publisher("/clock", topics::OUTPUT)?,
         };
@@ -107,7 +106,7 @@ impl Player {
         }
         let all = intake
             .push(*kind, message)
-            .inspect_err(|error| r2r::log_warn!(&self.logger, "skipping a message: {error:#}"));
+            .inspect_err(|error| log::say_seldom(Level::Warn, &format!("skipping a message: {error:#}")));
         all.into_iter().flatten().try_for_each(|received| self.publish_converted(message.topic, received))
     }
 
@@ -134,7 +133,7 @@ impl Player {
         self.bag.read(&mounts, |message| self.publish(&mut intake, &message).map(ControlFlow::Continue))?;
         wait(stop, Instant::now() + SETTLE, || false);
 
-        r2r::log_info!(&self.logger, "playing {} at {} times real time", self.bag.path().display(), self.rate);
+        log::say(Level::Info, &format!("playing {} at {} times real time", self.bag.path().display(), self.rate));
         let (mut start, mut ticked) = (None, Stamp(i64::MIN));
         self.bag.read(&rest, |message| {
             let (first, began) = *start.get_or_insert((message.recorded, Instant::now()));

@@ -4,6 +4,7 @@ use std::process::ExitCode;
 
 use anyhow::Result;
 use fogline_core::input::Input;
+use fogline_nodes::diagnostics::Report;
 use fogline_nodes::runtime::{self, Inbox, Worker};
 use fogline_nodes::sensors::{Sensors, Wanted};
 use fogline_nodes::{convert, parameters, standard, topics};
@@ -14,6 +15,7 @@ use r2r::sensor_msgs::msg::PointCloud2;
 
 struct Node {
     stage: Preprocess,
+    point_count: usize,
     scans: Publisher<Scan>,
     points: Publisher<PointCloud2>,
 }
@@ -32,6 +34,7 @@ impl Worker for Node {
 
     fn publish_next(&mut self) -> Result<bool> {
         let Some(scan) = self.stage.pop()? else { return Ok(false) };
+        self.point_count = scan.points.len();
         self.scans.publish(&convert::scan(&scan))?;
         self.points.publish(&standard::cloud(&scan, scan.points.iter()))?;
         Ok(true)
@@ -46,20 +49,27 @@ impl Worker for Node {
         Ok(())
     }
 
-    fn warnings(&self) -> Vec<String> {
-        self.stage.warnings()
+    fn report(&self) -> Report {
+        let blocked = |topic| format!("the radar on {topic} sees nothing; it may be blocked by mud, snow or ice");
+        Report {
+            values: vec![("radars", self.stage.topics().len().to_string()), ("points", self.point_count.to_string())],
+            problems: self.stage.blocked().map(blocked).collect(),
+            warnings: self.stage.warnings(),
+            dropped: self.stage.dropped(),
+        }
     }
 }
 
 fn main() -> ExitCode {
     runtime::main("preprocess", async |mut ros| {
-        let (config, inbox) = (parameters::config(&ros)?, Inbox::default());
+        let (config, inbox) = (parameters::config(&mut ros)?, Inbox::<Node>::default());
         let node = Node {
             stage: Preprocess::new(&config),
+            point_count: 0,
             scans: ros.create_publisher("scans", topics::BETWEEN_STAGES)?,
             points: ros.create_publisher("points", topics::CLOUD)?,
         };
-        let mut sensors = Sensors::new(&mut ros, &config, Wanted::Radars, inbox.sender())?;
+        let mut sensors = Sensors::new(&mut ros, &config, Wanted::Radars, inbox.mailbox.clone())?;
         inbox.serve(ros, |ros| sensors.search(ros), node).await
     })
 }

@@ -5,6 +5,7 @@ pub mod demo;
 pub mod eval;
 pub mod graph;
 mod outputs;
+pub mod recover;
 mod report;
 pub mod run;
 mod settings;

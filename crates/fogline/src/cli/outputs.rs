@@ -33,7 +33,7 @@ pub fn tum_text(trajectory: &Trajectory) -> Result<Vec<u8>> {
 }
 
 pub fn loops_csv(map: &Map) -> String {
-    let rows = map.loops_with_ends().map(|(own, ends)| {
+    let rows = map.loops_with_ends().filter(|(own, _)| !own.found.to.is_saved()).map(|(own, ends)| {
         let ([from, to], pose) = (ends.map(|end| end.keyframe.stamp), own.found.from_from_to);
         let ([x, y, z], [qx, qy, qz, qw]) = (pose.translation.vector.into(), pose.rotation.coords.into());
         let (score, kept) = (own.found.score, u8::from(own.is_kept));

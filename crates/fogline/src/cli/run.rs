@@ -6,8 +6,9 @@ use std::sync::mpsc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
-use fogline::{Input, Pipeline, Recording, Step, Trajectory};
+use fogline::{Config, Input, Pipeline, Recording, Step, Trajectory};
 use fogline_core::input::RadarData;
+use fogline_core::{Pose, Vec3};
 use fogline_preprocess::PreprocessError;
 
 use super::eval;
@@ -30,6 +31,15 @@ pub struct Args {
     /// Close no loops: the trajectory and the map are those of the odometry
     #[arg(long)]
     pub no_loops: bool,
+    /// Localise in this saved map: the trajectory is in its frame, from where the vehicle is found
+    #[arg(long, value_name = "DIR")]
+    pub map: Option<PathBuf>,
+    /// Add the drive to that map; the result is a new map in --out
+    #[arg(long, requires = "map", conflicts_with = "no_loops")]
+    pub extend: bool,
+    /// About where the drive starts in that map, in metres and degrees [default: search the whole map]
+    #[arg(long, value_name = "X,Y,YAW", value_parser = parse_pose, allow_hyphen_values = true, requires = "map", conflicts_with = "extend")]
+    pub initial_pose: Option<Pose>,
     /// Use at most this many threads; the result does not depend on it [default: all cores]
     #[arg(long, value_name = "N")]
     pub threads: Option<NonZeroUsize>,
@@ -51,7 +61,7 @@ pub fn main(args: &Args) -> Result<String> {
     let started = Instant::now();
     let mut config = args.settings.load()?;
     config.loops.enabled &= !args.no_loops;
-    let pipeline = Pipeline::new(&config)?;
+    let pipeline = pipeline(args, &config)?;
     let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
     let recording = Recording::open(&args.recording, &config)?;
     let truth = truth.or_else(|| recording.truth().cloned());
@@ -74,8 +84,17 @@ pub fn main(args: &Args) -> Result<String> {
     }
     warnings.extend(outcome.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
     let results = Results::new(&pipeline, &config, history, truth, &mut warnings);
+    if let Some(map) = args.map.as_ref().filter(|_| results.trajectory.poses.is_empty()) {
+        warnings.push(format!(
+            "the drive was never found in {}, so trajectory.tum is empty; check that the map shows this place, or give --initial-pose",
+            map.display()
+        ));
+    }
     // The other files are written even if the map cannot be.
-    let saved = fogline_io::map::save(&args.out.join("map"), &results.map, &results.drawing);
+    let saved = match args.map.is_some() && !args.extend {
+        true => Ok(()),
+        false => fogline_io::map::save(&args.out.join("map"), &results.map, &results.drawing),
+    };
     warnings.extend(saved.as_ref().err().map(|error| format!("{error:#}")));
     let summary = Summary::new(&recording, &pipeline, &results, warnings, started);
     write_results(args, &summary, &results)?;
@@ -85,6 +104,26 @@ pub fn main(args: &Args) -> Result<String> {
     let mut rows = summary.describe();
     rows.push(("Report", args.out.join("report.html").display().to_string()));
     Ok(eval::aligned(&rows))
+}
+
+fn parse_pose(text: &str) -> Result<Pose> {
+    let numbers: Vec<f64> = text.split(',').map(|part| part.trim().parse().unwrap_or(f64::NAN)).collect();
+    match numbers[..] {
+        [x, y, yaw] if numbers.iter().all(|number| number.abs() < 1e8) => {
+            Ok(Pose::new(Vec3::new(x, y, 0.0), Vec3::z() * yaw.to_radians()))
+        }
+        _ => Err(anyhow!("expected three numbers, as in 12.5,-3,90")),
+    }
+}
+
+fn pipeline(args: &Args, config: &Config) -> Result<Pipeline> {
+    let mut pipeline = match args.map.as_deref().map(fogline::load_map).transpose()? {
+        None => Pipeline::new(config)?,
+        Some(map) if args.extend => Pipeline::extending(config, map)?,
+        Some(map) => Pipeline::localising(config, map)?,
+    };
+    args.initial_pose.iter().for_each(|pose| pipeline.start_at(pose));
+    Ok(pipeline)
 }
 
 impl Run {

@@ -1,6 +1,7 @@
 //! A map's folder: the versioned keyframes and graph, and the drawings that other software reads.
 
 mod exports;
+pub mod journal;
 mod records;
 mod swap;
 
@@ -35,7 +36,7 @@ pub fn save(folder: &Path, map: &Map, drawing: &MapDrawing) -> Result<()> {
     let save = || -> Result<()> {
         ensure!(!map.keyframes.is_empty(), "there is no keyframe yet");
         let [keyframes, loops] = records::to_lines(map)?.map(String::into_bytes);
-        let mut files = vec![(KEYFRAMES, keyframes), (LOOPS, loops), (CELLS, records::pack_cells(map)?)];
+        let mut files = vec![(KEYFRAMES, keyframes), (LOOPS, loops), (CELLS, records::pack_cells(&map.keyframes)?)];
         let crc32 = files.iter().map(|(name, bytes)| (name.to_string(), crc32fast::hash(bytes))).collect();
         let manifest = serde_json::to_string_pretty(&Manifest { format: FORMAT.into(), version: VERSION, crc32 })?;
         files.extend([
@@ -51,6 +52,7 @@ pub fn save(folder: &Path, map: &Map, drawing: &MapDrawing) -> Result<()> {
 
 /// `path` is the map's folder, a file in it, or the results folder of the run that made it.
 pub fn load(path: &Path) -> Result<Map> {
+    ensure!(!journal::is_journal(path), "{} is a journal; `fogline recover` makes a map of it", path.display());
     let folder = [path.to_path_buf(), path.join("map"), swap::set_aside(path)]
         .into_iter()
         .chain(path.parent().filter(|_| path.is_file()).map(Path::to_path_buf))

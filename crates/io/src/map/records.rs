@@ -38,7 +38,7 @@ pub(super) struct KeyframeRecord {
 }
 
 #[derive(Serialize, Deserialize)]
-struct LoopRecord {
+pub(super) struct LoopRecord {
     /// Keyframes, counted from 0.
     from: usize,
     to: usize,
@@ -61,13 +61,9 @@ fn pose([x, y, z, qx, qy, qz, qw]: PoseRecord) -> Pose {
     lie::pose(Vec3::new(x, y, z), rotation([qx, qy, qz, qw]))
 }
 
-/// The keyframes' file and the loops'.
-pub(super) fn to_lines(map: &Map) -> Result<[String; 2]> {
-    let (mut keyframes, mut loops, mut drive) = (String::new(), String::new(), 0);
-    for (number, PlacedKeyframe { keyframe, map_from_base, follows_previous }) in map.keyframes.iter().enumerate() {
-        drive +=
-            u32::from(map.keyframes[..number].last().is_some_and(|last| last.keyframe.id.drive != keyframe.id.drive));
-        keyframes += &serde_json::to_string(&KeyframeRecord {
+impl KeyframeRecord {
+    pub fn of(PlacedKeyframe { keyframe, map_from_base, follows_previous }: &PlacedKeyframe, drive: u32) -> Self {
+        Self {
             drive,
             index: keyframe.id.index,
             stamp_ns: keyframe.stamp.0,
@@ -84,29 +80,72 @@ pub(super) fn to_lines(map: &Map) -> Result<[String; 2]> {
             of_intensities: keyframe.is_of_intensities,
             cells: keyframe.cells.len(),
             step_covariance: keyframe.step_covariance.transpose().into(),
-        })?;
+        }
+    }
+
+    /// Without its cells, and with their number.
+    pub fn placed(self, drive: i64) -> Result<(PlacedKeyframe, usize)> {
+        let keyframe = Keyframe {
+            id: KeyframeId { drive, index: self.index },
+            stamp: Stamp(self.stamp_ns),
+            odom_from_base: pose(self.odom_from_base),
+            distance_m: self.distance_m,
+            step_covariance: Mat6::from(self.step_covariance).transpose(),
+            gyro_s: self.gyro_s,
+            planar: self.planar,
+            tilt_variance: self.tilt_variance,
+            level_from_base: rotation(self.level_from_base),
+            scale: MapScale { cell_m: self.cell_m, reach_m: self.reach_m },
+            is_of_intensities: self.of_intensities,
+            is_provisional: false,
+            cells: Vec::new(),
+        };
+        keyframe.check()?;
+        let map_from_base = pose(self.map_from_base);
+        ensure!(lie::is_sound(&map_from_base), "map_from_base is no pose");
+        ensure!(self.cells <= Keyframe::MAX_CELLS, "it has more than {} cells", Keyframe::MAX_CELLS);
+        let follows_previous = self.follows_previous;
+        Ok((PlacedKeyframe { keyframe: Arc::new(keyframe), map_from_base, follows_previous }, self.cells))
+    }
+}
+
+impl LoopRecord {
+    pub fn of(JudgedLoop { found, is_kept }: &JudgedLoop, from: usize, to: usize) -> Self {
+        let (from_from_to, covariance) = (pose_record(&found.from_from_to), found.covariance.transpose().into());
+        Self { from, to, from_from_to, score: found.score, kept: *is_kept, covariance }
+    }
+
+    pub fn judged(&self, from: KeyframeId, to: KeyframeId) -> Result<JudgedLoop> {
+        let covariance = Mat6::from(self.covariance).transpose();
+        let found = Loop { from, to, from_from_to: pose(self.from_from_to), covariance, score: self.score };
+        found.check()?;
+        Ok(JudgedLoop { found, is_kept: self.kept })
+    }
+}
+
+/// The keyframes' file and the loops'.
+pub(super) fn to_lines(map: &Map) -> Result<[String; 2]> {
+    let (mut keyframes, mut loops, mut drive) = (String::new(), String::new(), 0);
+    for (number, placed) in map.keyframes.iter().enumerate() {
+        drive += u32::from(
+            map.keyframes[..number].last().is_some_and(|last| last.keyframe.id.drive != placed.keyframe.id.drive),
+        );
+        keyframes += &serde_json::to_string(&KeyframeRecord::of(placed, drive))?;
         keyframes.push('\n');
     }
     let numbers: HashMap<KeyframeId, usize> = map.keyframes.iter().map(|placed| placed.keyframe.id).zip(0..).collect();
-    for JudgedLoop { found, is_kept } in &map.loops {
+    for own in &map.loops {
         let number = |id| numbers.get(id).copied().context("a loop ends at a keyframe that is not in the map");
-        loops += &serde_json::to_string(&LoopRecord {
-            from: number(&found.from)?,
-            to: number(&found.to)?,
-            from_from_to: pose_record(&found.from_from_to),
-            score: found.score,
-            kept: *is_kept,
-            covariance: found.covariance.transpose().into(),
-        })?;
+        loops += &serde_json::to_string(&LoopRecord::of(own, number(&own.found.from)?, number(&own.found.to)?))?;
         loops.push('\n');
     }
     Ok([keyframes, loops])
 }
 
 /// For each keyframe: all its x, all y and all z as little-endian i16, and then all weights.
-pub(super) fn pack_cells(map: &Map) -> Result<Vec<u8>> {
+pub(super) fn pack_cells(keyframes: &[PlacedKeyframe]) -> Result<Vec<u8>> {
     let mut packer = zstd::Encoder::new(Vec::new(), 1)?;
-    for cells in map.keyframes.iter().map(|placed| &placed.keyframe.cells) {
+    for cells in keyframes.iter().map(|placed| &placed.keyframe.cells) {
         let places = (0..3).flat_map(|axis| cells.iter().flat_map(move |cell| cell.position_cm[axis].to_le_bytes()));
         packer.write_all(&places.chain(cells.iter().map(|cell| cell.weight)).collect::<Vec<u8>>())?;
     }
@@ -125,28 +164,9 @@ fn parse_lines<R: DeserializeOwned, T>(text: &str, convert: impl Fn(R) -> Result
 /// Each without its cells, and with their number.
 pub(super) fn parse_keyframes(text: &str) -> Result<Vec<(PlacedKeyframe, usize)>> {
     let keyframes = parse_lines(text, |record: KeyframeRecord| {
-        let keyframe = Keyframe {
-            // No stamp is so low, so no live drive can have the same id.
-            id: KeyframeId { drive: i64::MIN + i64::from(record.drive), index: record.index },
-            stamp: Stamp(record.stamp_ns),
-            odom_from_base: pose(record.odom_from_base),
-            distance_m: record.distance_m,
-            step_covariance: Mat6::from(record.step_covariance).transpose(),
-            gyro_s: record.gyro_s,
-            planar: record.planar,
-            tilt_variance: record.tilt_variance,
-            level_from_base: rotation(record.level_from_base),
-            scale: MapScale { cell_m: record.cell_m, reach_m: record.reach_m },
-            is_of_intensities: record.of_intensities,
-            is_provisional: false,
-            cells: Vec::new(),
-        };
-        keyframe.check()?;
-        let map_from_base = pose(record.map_from_base);
-        ensure!(lie::is_sound(&map_from_base), "map_from_base is no pose");
-        ensure!(record.cells <= Keyframe::MAX_CELLS, "it has more than {} cells", Keyframe::MAX_CELLS);
-        let follows_previous = record.follows_previous;
-        Ok((PlacedKeyframe { keyframe: Arc::new(keyframe), map_from_base, follows_previous }, record.cells))
+        // No stamp is so low, so no live drive can have the same id.
+        let drive = i64::MIN + i64::from(record.drive);
+        record.placed(drive)
     })?;
     ensure!(!keyframes.is_empty(), "it is empty");
     Ok(keyframes)
@@ -174,14 +194,6 @@ pub(super) fn parse_loops(text: &str, keyframes: &[PlacedKeyframe]) -> Result<Ve
                 .map(|placed| placed.keyframe.id)
                 .with_context(|| format!("there is no keyframe {number}"))
         };
-        let found = Loop {
-            from: id(record.from)?,
-            to: id(record.to)?,
-            from_from_to: pose(record.from_from_to),
-            covariance: Mat6::from(record.covariance).transpose(),
-            score: record.score,
-        };
-        found.check()?;
-        Ok(JudgedLoop { found, is_kept: record.kept })
+        record.judged(id(record.from)?, id(record.to)?)
     })
 }

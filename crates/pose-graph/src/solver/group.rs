@@ -146,8 +146,7 @@ impl Group<6, 3> for Pose {
     }
 
     fn adjoint(&self) -> Mat6 {
-        let (rotation, translation) = self.parts();
-        upper_triangular(&rotation, &(skew(&translation) * rotation))
+        fogline_core::lie::adjoint(self)
     }
 
     fn bracket(tangent: &Vec6) -> Mat6 {

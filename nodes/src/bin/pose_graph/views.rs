@@ -3,10 +3,10 @@
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use fogline_core::Stamp;
 use fogline_core::config::{Config, MapConfig};
+use fogline_core::keyframe::Map;
+use fogline_core::{Pose, Stamp};
 use fogline_nodes::{map_views, standard, topics};
-use fogline_pose_graph::PoseGraph;
 use r2r::Publisher;
 use r2r::nav_msgs::msg::{OccupancyGrid, Path};
 use r2r::sensor_msgs::msg::PointCloud2;
@@ -58,16 +58,17 @@ impl Views {
         self.rests_until = Instant::now();
     }
 
-    pub fn publish_if_due(&mut self, stage: &PoseGraph) -> Result<()> {
-        if self.is_path_stale && Instant::now() >= self.rests_until { self.publish(stage) } else { Ok(()) }
+    pub fn is_due(&self) -> bool {
+        self.is_path_stale && Instant::now() >= self.rests_until
     }
 
-    pub fn publish(&mut self, stage: &PoseGraph) -> Result<()> {
+    /// The map is asked for only if it has changed.
+    pub fn publish(&mut self, trajectory: &[(Stamp, Pose)], map: impl FnOnce() -> Map) -> Result<()> {
         let (started, header) = (Instant::now(), standard::header(self.stamp, &self.map_frame));
         self.is_path_stale = false;
-        self.path.publish(&map_views::path(&stage.trajectory(), header.clone()))?;
+        self.path.publish(&map_views::path(trajectory, header.clone()))?;
         if std::mem::take(&mut self.is_map_stale) {
-            let map = stage.map();
+            let map = map();
             let drawing = fogline_pose_graph::draw(&map, &self.map_config);
             self.loops.publish(&map_views::loops(&map, &header))?;
             self.points.publish(&map_views::points(&drawing, header.clone()))?;

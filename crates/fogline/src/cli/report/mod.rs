@@ -57,13 +57,16 @@ fn from_above(pose: &Pose) -> (f64, f64) {
     (pose.translation.x, pose.translation.y)
 }
 
-fn map(Results { history, trajectory, map, drawing, errors }: &Results) -> Result<String> {
+fn map(Results { history, trajectory, map, drawing, errors, is_in_saved_map }: &Results) -> Result<String> {
     let mut paths = vec![Series { name: "trajectory", points: trajectory.poses.iter().map(from_above).collect() }];
     if let Some(errors) = errors {
         let fitted = errors.truth.poses.iter().map(|pose| errors.of_trajectory.truth_from_estimate.inverse() * pose);
         paths.push(Series { name: "truth, after a rigid fit", points: fitted.map(|pose| from_above(&pose)).collect() });
     }
-    if map.kept_loops() > 0 {
+    if *is_in_saved_map {
+        let points = map.keyframes.iter().map(|placed| from_above(&placed.map_from_base)).collect();
+        paths.push(Series { name: "the saved map's keyframes", points });
+    } else if map.kept_loops() > 0 {
         let points = history.samples.iter().map(|sample| from_above(&sample.pose)).collect();
         paths.push(Series { name: "odometry, before loop closure", points });
     }
@@ -77,10 +80,14 @@ fn map(Results { history, trajectory, map, drawing, errors }: &Results) -> Resul
 
 /// A row for each run of loops with the same verdict.
 fn loops(Results { map, history, .. }: &Results) -> String {
-    let all: Vec<_> = map.loops_with_ends().collect();
+    // A saved map's own loops belong to the report of its run.
+    let all: Vec<_> = map.loops_with_ends().filter(|(own, _)| !own.found.to.is_saved()).collect();
     let runs = all.chunk_by(|a, b| a.0.is_kept == b.0.is_kept && a.0.found.to.index.abs_diff(b.0.found.to.index) <= 5);
     let rows = runs.map(|run| {
         let span = |end: usize| {
+            if run[0].1[end].keyframe.id.is_saved() {
+                return "the saved map".to_string();
+            }
             let times = || run.iter().map(|(_, ends)| ends[end].keyframe.stamp.seconds_since(history.samples[0].stamp));
             format!("{:.0} to {:.0} s", times().fold(f64::INFINITY, f64::min), times().fold(0.0, f64::max))
         };

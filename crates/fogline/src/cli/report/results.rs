@@ -10,6 +10,7 @@ pub struct Results {
     /// After loop closure.
     pub trajectory: Trajectory,
     pub map: Map,
+    pub is_in_saved_map: bool,
     pub drawing: MapDrawing,
     pub errors: Option<Errors>,
 }
@@ -42,6 +43,7 @@ impl Results {
             score(truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
         });
         warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
-        Self { history, trajectory, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
+        let is_in_saved_map = map.keyframes.first().is_some_and(|first| first.keyframe.id.is_saved());
+        Self { history, trajectory, is_in_saved_map, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
     }
 }

@@ -24,6 +24,8 @@ pub struct Summary {
     radar_topics: Vec<String>,
     imu_topic: Option<String>,
     distance_m: f64,
+    /// Of the poses, those that have a place in the map.
+    share_in_map: f64,
     #[serde(skip_serializing_if = "Option::is_none")]
     errors: Option<Score>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -34,7 +36,7 @@ impl Summary {
     pub fn new(
         recording: &Recording,
         pipeline: &Pipeline,
-        Results { history, map, errors, .. }: &Results,
+        Results { history, trajectory, map, errors, .. }: &Results,
         warnings: Vec<String>,
         started: Instant,
     ) -> Self {
@@ -64,6 +66,7 @@ impl Summary {
             distance_m: steps().fold(0.0, |sum, pair| {
                 sum + (pair[1].pose.translation.vector - pair[0].pose.translation.vector).norm()
             }),
+            share_in_map: trajectory.poses.len() as f64 / history.samples.len() as f64,
             errors: errors.as_ref().map(|errors| errors.of_trajectory.clone()),
             odometry_errors: errors.as_ref().map(|errors| errors.of_odometry.clone()),
         }
@@ -85,6 +88,10 @@ impl Summary {
             ),
             ("Speed", format!("{:.2} s, {:.0} times real time", self.wall_s, self.duration_s / self.wall_s)),
         ];
+        rows.extend(
+            (self.share_in_map < 1.0)
+                .then(|| ("Localised", format!("for {:.0} % of the scans", 100.0 * self.share_in_map))),
+        );
         rows.extend(self.errors.iter().flat_map(crate::cli::eval::describe));
         let before = self.odometry_errors.iter().filter(|_| self.loops > 0);
         rows.extend(before.map(|score| ("Odometry", format!("ATE {:.3} m before loop closure", score.ate_m))));

@@ -1,0 +1,129 @@
+//! `labelled_scans` and `imu_intervals` in; `odometry`, `state`, `keyframes`, `local_map` and TF out.
+
+mod coasting;
+mod outputs;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use fogline_core::messages::{LabelledScan, Odometry};
+use fogline_nodes::diagnostics::Report;
+use fogline_nodes::mailbox::Lane;
+use fogline_nodes::paired::{self, Interval, Patience};
+use fogline_nodes::runtime::{self, Inbox, Worker};
+use fogline_nodes::{convert, parameters, standard, topics};
+use fogline_registration::{Registered, Registration};
+
+use coasting::Coasting;
+use outputs::Outputs;
+
+enum Event {
+    Scan(Box<LabelledScan>),
+    Interval(Box<Interval>),
+    ImuOdometry(Box<Odometry>),
+}
+
+struct Node {
+    stage: Registration,
+    patience: Patience,
+    coasting: Coasting,
+    outputs: Outputs,
+    last: Option<Odometry>,
+    /// This process has made no pose, so one that others know is from before a respawn.
+    may_resume: bool,
+}
+
+impl Worker for Node {
+    type Event = Event;
+
+    fn take(&mut self, event: Event) -> Result<()> {
+        match event {
+            Event::Scan(scan) => {
+                self.stage.push_scan(*scan);
+                self.patience.scan_came(&mut self.stage.pairing, |own| own.scan.stamp);
+            }
+            Event::Interval(mut interval) => {
+                self.patience.interval_came();
+                if let Some(state) = interval.last_state.pop().filter(|_| self.may_resume) {
+                    self.stage.resume(convert::state_of(state)?);
+                }
+                self.stage.push_interval(convert::interval_of(*interval)?);
+            }
+            Event::ImuOdometry(odometry) => {
+                self.coasting.of_imu(*odometry).map_or(Ok(()), |own| self.outputs.odometry(own))?
+            }
+        }
+        Ok(())
+    }
+
+    fn publish_next(&mut self) -> Result<bool> {
+        let Some(Registered { odometry, keyframe, .. }) = self.stage.pop() else {
+            self.stage.provisional_keyframe().iter().try_for_each(|own| self.outputs.keyframe(own))?;
+            return Ok(false);
+        };
+        self.may_resume = false;
+        // Radars that fire together share one pose.
+        if self.last.replace(odometry.clone()).is_none_or(|last| last.stamp != odometry.stamp) {
+            self.coasting.of_scan(odometry.clone()).map_or(Ok(()), |own| self.outputs.odometry(own))?;
+            self.outputs.state(&odometry)?;
+        }
+        keyframe.iter().try_for_each(|own| self.outputs.keyframe(own))?;
+        self.outputs.local_map(odometry.stamp, || self.stage.local_map())?;
+        Ok(true)
+    }
+
+    fn flush(&mut self) {
+        self.stage.flush();
+    }
+
+    fn reset(&mut self) -> Result<()> {
+        self.stage.reset();
+        (self.coasting, self.last, self.may_resume) = (Coasting::default(), None, false);
+        Ok(())
+    }
+
+    fn report(&self) -> Report {
+        let mut values = vec![
+            ("method", self.stage.running_method().into()),
+            ("age_ms", format!("{:.1}", 1e3 * self.outputs.age_s)),
+        ];
+        values.push(("degenerate", self.stage.is_degenerate().to_string()));
+        if let Some(last) = &self.last {
+            values.push((
+                "position_sigma_m",
+                format!("{:.3}", last.pose_covariance.fixed_view::<3, 3>(0, 0).trace().sqrt()),
+            ));
+            for (key, first) in [("gyro_bias_rad_s", 0), ("accel_bias_m_s2", 3)] {
+                values.extend(last.imu_bias.map(|bias| (key, format!("{:.5?}", &bias.as_slice()[first..first + 3]))));
+            }
+        }
+        let coasting =
+            self.coasting.is_coasting.then(|| "no scans come, so odometry goes on from the IMU alone".into());
+        Report {
+            values,
+            problems: Vec::from_iter(coasting),
+            warnings: self.stage.warnings(),
+            dropped: self.stage.pairing.lost,
+        }
+    }
+}
+
+fn main() -> ExitCode {
+    runtime::main("registration", async |mut ros| {
+        let config = parameters::config(&mut ros)?;
+        let node = Node {
+            stage: Registration::new(&config),
+            patience: Patience::default(),
+            coasting: Coasting::default(),
+            outputs: Outputs::new(&mut ros, &config)?,
+            last: None,
+            may_resume: true,
+        };
+        let (inbox, scans) = (Inbox::default(), ("labelled_scans", topics::BETWEEN_STAGES, Lane::SCANS));
+        inbox.subscribe(&mut ros, scans, |scan| Ok(Event::Scan(convert::labelled_scan_of(scan)?.into())))?;
+        paired::subscribe(&inbox, &mut ros, Event::Interval)?;
+        let fast = ("odometry_imu_rate", topics::LATEST, Lane::SPARSE);
+        inbox.subscribe(&mut ros, fast, |own| Ok(Event::ImuOdometry(standard::odometry_of(own)?.into())))?;
+        inbox.serve(ros, |_| Vec::new(), node).await
+    })
+}
