@@ -13,6 +13,16 @@ ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"
 
 
+def row(*cells: str) -> None:
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def header(*cells: str) -> None:
+    print()
+    row(*cells)
+    row(*["---"] * len(cells))
+
+
 def fogline(*arguments: str | Path, prefix: tuple[str | Path, ...] = ()) -> str:
     outcome = subprocess.run([*prefix, os.environ["FOGLINE"], *arguments], capture_output=True, text=True, check=False)
     if outcome.returncode:

@@ -9,7 +9,7 @@ from statistics import mean, median
 import graphs
 import kiss
 import loops
-from measure import DATA, ROOT, Run, evaluate, fogline, run, velocity_errors
+from measure import DATA, ROOT, Run, evaluate, fogline, header, row, run, velocity_errors
 
 SEEDS = range(101, 106)
 NUSCENES = [DATA / f"nuscenes-{scene}" for scene in ("0061", "0655", "0757", "0916", "1077")]
@@ -29,16 +29,6 @@ ABLATIONS = {
     "Three key points a cell, and no other points": "key_points_per_cell=3 non_key_points",
     "No marginalisation": "marginalise",
 }
-
-
-def row(*cells: str) -> None:
-    print("| " + " | ".join(cells) + " |", flush=True)
-
-
-def header(*cells: str) -> None:
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
 
 
 def spread(values: list[float], unit: str) -> str:

@@ -26,9 +26,12 @@ class Node:
     executable: str
     arguments: list[str]
     respawns: bool = False
+    # As a launch file's `launch-prefix`.
+    prefix: tuple[str, ...] = ()
 
     def command(self) -> list[str]:
-        return [str(prefix_of(self.package) / "lib" / self.package / self.executable), *self.arguments]
+        program = prefix_of(self.package) / "lib" / self.package / self.executable
+        return [*self.prefix, str(program), *self.arguments]
 
 
 def prefix_of(package: str) -> Path:

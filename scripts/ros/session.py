@@ -17,15 +17,16 @@ DISCOVERY_S = 30.0
 
 
 class Session:
-    """A context manager. `heard` holds the messages of each topic that `listen` was called for."""
+    """A context manager. `heard` holds the messages of each topic given to `listen`, and `heard_at` their times."""
 
     def __init__(self) -> None:
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context)
-        self.client = rclpy.create_node("listener", context=self.context)
+        self.client = rclpy.create_node("listener", context=self.context, enable_rosout=False)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.client)
         self.heard: dict[str, list[Any]] = {}
+        self.heard_at: dict[str, list[float]] = {}
         self.count = 0
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
@@ -38,15 +39,15 @@ class Session:
         self.client.destroy_node()
         rclpy.shutdown(context=self.context)
 
-    def listen(self, topic: str, message_type: Any, *, keeps_all: bool = True) -> None:
+    def listen(self, topic: str, message_type: Any, *, keeps_all: bool = True, **policies: Any) -> None:
         def hear(message: Any) -> None:
-            self.count += 1
-            if not keeps_all:
-                self.heard[topic].clear()
-            self.heard[topic].append(message)
+            self.count += topic != "/diagnostics"
+            for kept, item in [(self.heard[topic], message), (self.heard_at[topic], time.monotonic())]:
+                kept[len(kept) if keeps_all else 0 :] = [item]
 
-        self.heard[topic] = []
-        self.client.create_subscription(message_type, topic, hear, QoSProfile(depth=5000 if keeps_all else 1))
+        self.heard[topic], self.heard_at[topic] = [], []
+        qos = QoSProfile(depth=5000 if keeps_all else 1, **policies)
+        self.client.create_subscription(message_type, topic, hear, qos)
 
     def call(self, service: str, service_type: Any, **fields: Any) -> Any:
         client = self.client.create_client(service_type, service)
@@ -58,12 +59,23 @@ class Session:
         self.client.destroy_client(client)
         return response.result()
 
-    def start(self, nodes: list[Node]) -> None:
-        """The player goes last, once the stages are in sight, or this client could miss their first messages."""
+    def start(self, nodes: list[Node], suffix: str = "") -> None:
+        """The player goes last, once the stages are in sight, or they or this client could miss the first messages."""
         for node in sorted(nodes, key=lambda node: node.executable == "play"):
             if node.executable == "play":
-                self.spin_until(lambda: all(map(self.client.count_publishers, self.heard)), DISCOVERY_S)
-            self.processes[node.executable] = subprocess.Popen(node.command())
+                self.wait_for_nodes()
+            self.processes[node.executable + suffix] = subprocess.Popen(node.command())
+
+    def wait_for_nodes(self) -> None:
+        """Each stage's last step in starting is to offer /diagnostics."""
+        stages = sum(not name.startswith("play") for name in self.processes)
+        if not self.spin_until(lambda: self.client.count_publishers("/diagnostics") >= stages, DISCOVERY_S):
+            raise RuntimeError("the nodes did not come up")
+
+    def kill(self, name: str) -> None:
+        process = self.processes.pop(name)
+        process.kill()
+        process.wait()
 
     def spin_until(self, is_done: Callable[[], bool], timeout_s: float = float("inf")) -> bool:
         deadline = time.monotonic() + timeout_s

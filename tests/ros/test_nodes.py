@@ -1,16 +1,10 @@
-"""The nodes as separate processes, started from the installed launch files, with rclpy as the client.
-
-scripts/test runs this in a shell that scripts/ros/setup.sh has prepared.
-"""
+"""The nodes as separate processes, started from the installed launch files, with rclpy as the client."""
 
 import json
-import os
 import subprocess
 import tempfile
-import unittest
 from pathlib import Path
 
-import launch_xml
 import numpy as np
 import yaml
 from fogline_msgs.srv import LoadMap, SaveMap
@@ -22,39 +16,16 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2, PointField
 from session import Session, tum_line
 from std_srvs.srv import Trigger
+from support import DATA, ROOT, STAGES, Case, fogline, needs_data, nodes, player, results, simulated, transforms
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
-ROOT = Path(__file__).parents[2]
-DATA = ROOT.parent / "shared/data"
-STAGES = ["preprocess", "imu_preintegration", "doppler_velocity", "registration", "loop_closure", "pose_graph"]
-needs_data = unittest.skipUnless(DATA.is_dir(), "needs ../shared/data")
-
-
-def nodes(launch_file, **given):
-    return launch_xml.read(launch_xml.installed(launch_file), given)
-
-
-def fogline(*arguments):
-    subprocess.run([os.environ["FOGLINE"], *arguments], check=True, capture_output=True)
-
 
 def command_line_poses(bag, name="odometry.tum"):
-    with tempfile.TemporaryDirectory() as out:
-        fogline("run", bag, "--out", out)
-        return Path(out, name).read_text()
+    return (results(bag) / name).read_text()
 
 
-def transforms(heard, parent):
-    return [own for tf in heard["/tf"] for own in tf.transforms if own.header.frame_id == parent]
-
-
-class Nodes(unittest.TestCase):
-    def assert_same_lines(self, heard, expected):
-        heard, expected = heard.splitlines(), expected.splitlines()
-        self.assertEqual(len(heard), len(expected))
-        self.assertIsNone(next((pair for pair in zip(heard, expected, strict=True) if pair[0] != pair[1]), None))
-
+class Nodes(Case):
     def replay(self, bag, rate, tolerance=None):
         with Session() as session:
             session.listen("/fogline/odometry", Odometry)
@@ -99,6 +70,16 @@ class Nodes(unittest.TestCase):
         self.assertEqual((local_map.header.frame_id, len(local_map.data)), ("odom", local_map.info.width**2))
         self.assertTrue(max(local_map.data) > 80 and min(local_map.data) == 0)
 
+    @needs_data
+    def test_a_ros_1_bag_whose_stamps_come_from_a_trigger_does_too(self):
+        (bag,), config = (DATA / "rio-ti-demo").glob("*.bag"), str(ROOT / "config/ti-rio-demo.yaml")
+        with Session() as session:
+            session.listen("/fogline/odometry", Odometry)
+            session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate="3", config=config))
+            session.play_to_end()
+        heard = "".join(tum_line(own.header, own.pose.pose) for own in session.heard["/fogline/odometry"])
+        self.assert_same_lines(heard, (results(bag, f"--config={config}") / "odometry.tum").read_text())
+
     def test_alternating_chirps_and_a_gyro_agree_with_it_to_a_centimetre(self):
         with tempfile.TemporaryDirectory() as out:
             fogline("simulate", "tunnel", "--set", "length=100", "--out", out)
@@ -114,9 +95,7 @@ class Nodes(unittest.TestCase):
 
     def test_six_nodes_close_the_loops_of_the_command_line_and_answer_each_service(self):
         with tempfile.TemporaryDirectory() as scratch, Session() as session:
-            drive, results, saved = (Path(scratch, name) for name in ("drive", "results", "saved map"))
-            fogline("simulate", "demo", "--out", drive)
-            fogline("run", drive, "--out", results)
+            drive, saved = simulated("demo"), Path(scratch, "saved map")
             session.listen("/tf", TFMessage)
             session.listen("/fogline/pose", PoseWithCovarianceStamped)
             views = {"path": nav.Path, "map": OccupancyGrid, "loop_markers": MarkerArray}
@@ -134,8 +113,8 @@ class Nodes(unittest.TestCase):
                 return response.message
 
             path = "".join(tum_line(own.header, own.pose) for own in latest("path").poses)
-            self.assert_same_lines(path, (results / "trajectory.tum").read_text())
-            loops = json.loads((results / "summary.json").read_text())["loops"]
+            self.assert_same_lines(path, (results(drive) / "trajectory.tum").read_text())
+            loops = json.loads((results(drive) / "summary.json").read_text())["loops"]
             self.assertEqual(len(latest("loop_markers").markers[0].points), loops)
             self.assertEqual(set(latest("map").data), {-1, 0, 100})
             shifts = [own.transform.translation.x for own in transforms(session.heard, "map")]
@@ -145,8 +124,7 @@ class Nodes(unittest.TestCase):
 
             self.assertIn(f"{loops} loops closed", call("optimize"))
             call("save_map", SaveMap, path=str(saved))
-            for file in (results / "map").iterdir():
-                self.assertTrue(file.read_bytes() == (saved / file.name).read_bytes(), file.name)
+            self.assert_same_map(saved, results(drive) / "map")
             self.assertIn("holds other things", call("save_map", SaveMap, False, path=scratch))
             self.assertIn("no Fogline map", call("load_map", LoadMap, False, path=str(drive)))
             grid = latest("map").data
@@ -160,10 +138,10 @@ class Nodes(unittest.TestCase):
             for stage in STAGES[:4]:
                 call(f"{stage}/reset")
             session.heard["/fogline/pose"].clear()
-            session.start(nodes("replay.launch.xml", bag=json.dumps(str(drive)), rate="4")[-1:])
+            session.start([player(drive, 4)])
             self.assertTrue(session.spin_until(lambda: len(session.heard["/fogline/pose"]) > 50, 60))
             found = np.loadtxt([tum_line(latest("pose").header, latest("pose").pose.pose)])
-            mapped = np.loadtxt(results / "trajectory.tum")
+            mapped = np.loadtxt(results(drive) / "trajectory.tum")
             self.assertLess(np.linalg.norm(mapped[:, :4] - found[:4], axis=1).min(), 0.3)
             for stage in STAGES[4:]:
                 call(f"{stage}/reset")

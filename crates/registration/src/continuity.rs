@@ -24,6 +24,8 @@ pub(crate) fn before(last: &Odometry, scan: &Scan, has_time_passed: bool) -> Odo
     };
     if has_time_passed {
         odometry.odom_from_base = last.carried_to(odometry.stamp);
+        let unknown_m = 0.5 * UNKNOWN.1 * odometry.stamp.seconds_since(last.stamp).powi(2);
+        (0..2).for_each(|axis| odometry.pose_covariance[(axis, axis)] += unknown_m.powi(2));
     }
     if last.base_frame != scan.base_frame && last.base_frame == scan.radar_frame {
         odometry.odom_from_base *= scan.base_from_radar.inverse();

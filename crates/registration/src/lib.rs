@@ -28,6 +28,9 @@ use icp::DopplerIcp;
 use keyframes::{Keyframes, OwnMap};
 use vgc::VgcRio;
 
+/// Point radars are degenerate where Doppler leaves the level velocity this uncertain.
+const DEGENERATE_M_S: f64 = 0.5;
+
 /// A method's result for one scan.
 struct Estimate {
     odom_from_base: Pose,
@@ -91,7 +94,7 @@ pub struct Registration {
     drift: Drift,
     keyframes: Keyframes,
     last: Option<Odometry>,
-    /// Of an earlier process, until the first scan takes it up.
+    /// From an earlier process or from the IMU alone, until the next scan.
     resumed: Option<Odometry>,
     planar: bool,
     /// How many radars had spoken when the method started.
@@ -142,9 +145,9 @@ impl Registration {
         *self = Self { keyframes: std::mem::take(&mut self.keyframes), ..Self::new(&self.config) };
     }
 
-    /// Before the first scan: the odom frame goes on from this odometry.
+    /// The odom frame goes on from this odometry if the next scan is the first, or does not follow on from the last.
     pub fn resume(&mut self, odometry: Odometry) {
-        self.resumed = self.last.is_none().then_some(odometry);
+        self.resumed = Some(odometry);
     }
 
     pub fn push_scan(&mut self, scan: LabelledScan) {
@@ -190,7 +193,10 @@ impl Registration {
             Method::DopplerIcp(method) => method.process(&scan),
             Method::Dro(method) => method.process(&mut scan, imu.as_ref(), &mut self.dro_counts),
         };
-        self.is_degenerate = self.dro_counts.degenerate > degenerate_before;
+        self.is_degenerate = match kind {
+            Kind::Dro => self.dro_counts.degenerate > degenerate_before,
+            _ => (0..2).any(|axis| scan.twist.covariance[(axis, axis)] > DEGENERATE_M_S.powi(2)),
+        };
         let estimate = estimate.filter(is_finite).unwrap_or_else(|| self.start_again(&scan));
         let odometry = self.publishable(&scan, estimate);
         self.keyframes.see(&scan);
@@ -210,11 +216,12 @@ impl Registration {
         // Without a gyro the vehicle may have turned any way in an outage, and DRO would cling to its old map.
         let is_outage = self.last.as_ref().is_some_and(|last| scan.stamp.seconds_since(last.stamp) > OUTAGE_S);
         self.method.take_if(|(kind, _)| *kind == Kind::Dro && is_outage && imu.is_none());
-        let last = match (self.resumed.take(), &self.last) {
+        let is_broken = self.last.as_ref().is_none_or(|last| continuity::is_broken(last, scan));
+        let last = match (self.resumed.take().filter(|_| is_broken), &self.last) {
             (Some(resumed), _) => {
                 continuity::before(&resumed, scan, scan.stamp.seconds_since(resumed.stamp).abs() < MAX_OUTAGE_S)
             }
-            (_, Some(last)) if continuity::is_broken(last, scan) => {
+            (_, Some(last)) if is_broken => {
                 continuity::before(last, scan, !has_jumped(last.stamp, scan.stamp))
             }
             _ => return,

@@ -4,7 +4,7 @@
 
 mod choice;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
@@ -54,6 +54,7 @@ pub struct Sensors<E> {
     intake: Arc<Mutex<Intake>>,
     warnings: Vec<String>,
     first_seen: BTreeMap<String, Instant>,
+    own_clouds: BTreeSet<String>,
     subscriptions: BTreeMap<String, Subscription>,
 }
 
@@ -68,6 +69,7 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
             intake: Arc::new(Mutex::new(Intake::live(config))),
             warnings: Vec::new(),
             first_seen: BTreeMap::new(),
+            own_clouds: BTreeSet::new(),
             subscriptions: BTreeMap::new(),
         };
         sensors.subscribe(node, "/tf_static", MessageKind::Tf.type_name(), topics::TF_STATIC)?;
@@ -83,13 +85,16 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
 
     /// Subscribes to what has appeared, and returns what is still missing.
     pub fn search(&mut self, node: &mut r2r::Node) -> Vec<String> {
-        let graph: Graph = node.get_topic_names_and_types().unwrap_or_default().into_iter().collect();
+        let mut graph: Graph = node.get_topic_names_and_types().unwrap_or_default().into_iter().collect();
+        graph.retain(|topic, _| !self.own_clouds.contains(topic));
         let has_waited = self.started.elapsed() > DISCOVERY;
         let choice = Choice { config: &self.config, namespace: &self.namespace, graph: &graph, has_waited };
         let radars = if self.wanted == Wanted::Radars { choice.radars() } else { Vec::new() };
         let imus = if self.config.imu.enabled { choice.imus() } else { Vec::new() };
         let mut missing = Vec::new();
-        for topic in radars.into_iter().chain(imus).map(String::from).collect::<Vec<_>>() {
+        let chosen: Vec<String> = radars.into_iter().chain(imus).map(String::from).collect();
+        self.leave(|topic| graph.contains_key(topic) && !chosen.contains(topic));
+        for topic in chosen {
             let joined =
                 kind_of(&graph[&topic]).map_or(Ok(()), |(type_name, kind)| self.join(node, &topic, type_name, kind));
             missing.extend(joined.err().map(|error| format!("{error:#}")));
@@ -98,6 +103,16 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         warnings.iter().filter(|own| !self.warnings.contains(own)).for_each(|own| log::say_seldom(Level::Warn, own));
         self.warnings = warnings;
         missing.into_iter().chain(self.missing_sensor()).chain(unreadable_mounts(node)).collect()
+    }
+
+    /// For a topic that stood in until the vehicle's own appeared, or that proves to be another vehicle's.
+    fn leave(&mut self, is_unwanted: impl Fn(&String) -> bool) {
+        let unwanted: Vec<String> = self.subscriptions.keys().filter(|topic| is_unwanted(topic)).cloned().collect();
+        for topic in unwanted {
+            self.subscriptions.remove(&topic).inspect(|own| own.task.abort());
+            self.mailbox.close(&topic);
+            log::say(Level::Warn, &format!("no longer listening to {topic}; to keep it, name it in radar.topics or imu.topic"));
+        }
     }
 
     fn has(&self, is_kind: fn(MessageKind) -> bool) -> bool {
@@ -129,7 +144,11 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         let is_young = self.first_seen.entry(topic.into()).or_insert_with(Instant::now).elapsed() < DISCOVERY;
         publishers.retain(|info| match info.node_name.as_str() {
             "_NODE_NAME_UNKNOWN_" => !is_young,
-            name => !CLOUD_NODES.contains(&name) || info.node_namespace.trim_end_matches('/') != self.namespace,
+            name if CLOUD_NODES.contains(&name) && info.node_namespace.trim_end_matches('/') == self.namespace => {
+                self.own_clouds.insert(topic.into());
+                false
+            }
+            _ => true,
         });
         let is_best_effort =
             publishers.iter().any(|info| info.qos_profile.reliability == ReliabilityPolicy::BestEffort);

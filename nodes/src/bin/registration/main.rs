@@ -50,7 +50,10 @@ impl Worker for Node {
                 self.stage.push_interval(convert::interval_of(*interval)?);
             }
             Event::ImuOdometry(odometry) => {
-                self.coasting.of_imu(*odometry).map_or(Ok(()), |own| self.outputs.odometry(own))?
+                if let Some(coasted) = self.coasting.of_imu(*odometry) {
+                    self.stage.resume(coasted.clone());
+                    self.outputs.odometry(coasted)?;
+                }
             }
         }
         Ok(())
