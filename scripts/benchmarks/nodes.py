@@ -21,7 +21,9 @@ START_UP_SCANS = 20
 
 
 def replay(recording: Path, rate: float) -> list[launch_xml.Node]:
-    return launch_xml.read(launch_xml.installed("replay.launch.xml"), {"bag": json.dumps(str(recording)), "rate": str(rate)})
+    return launch_xml.read(
+        launch_xml.installed("replay.launch.xml"), {"bag": json.dumps(str(recording)), "rate": str(rate)}
+    )
 
 
 def time_into(times_ns: dict[tuple[int, ...], int], key: str) -> Callable[[bytes, Any], None]:

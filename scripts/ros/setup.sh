@@ -22,9 +22,12 @@ if [[ ! -f $ros_build/messages-built ]]; then
 fi
 
 ros_site=$(echo "$ros_install"/lib/python3*/site-packages):$(echo "$ros_install"/local/lib/python3*/dist-packages)
-export AMENT_PREFIX_PATH=$ros_install:$AMENT_PREFIX_PATH CMAKE_PREFIX_PATH=$ros_install${CMAKE_PREFIX_PATH:+:$CMAKE_PREFIX_PATH}
-export LD_LIBRARY_PATH=$ros_install/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
-export PYTHONPATH=$root/scripts/ros:$ros_site${PYTHONPATH:+:$PYTHONPATH}
+# Only once, as r2r is built again whenever these change.
+if [[ $AMENT_PREFIX_PATH != "$ros_install":* ]]; then
+  export AMENT_PREFIX_PATH=$ros_install:$AMENT_PREFIX_PATH CMAKE_PREFIX_PATH=$ros_install${CMAKE_PREFIX_PATH:+:$CMAKE_PREFIX_PATH}
+  export LD_LIBRARY_PATH=$ros_install/lib${LD_LIBRARY_PATH:+:$LD_LIBRARY_PATH}
+  export PYTHONPATH=$root/scripts/ros:$ros_site${PYTHONPATH:+:$PYTHONPATH}
+fi
 IDL_PACKAGE_FILTER=$(paste -sd';' "$root/nodes/message-packages.txt")
 export IDL_PACKAGE_FILTER
 echo "Building the nodes; the first time takes a few minutes" >&2

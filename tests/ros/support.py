@@ -10,6 +10,8 @@ import unittest
 from pathlib import Path
 
 import launch_xml
+from fogline_msgs.srv import SaveMap
+from session import tum_line
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"
@@ -54,6 +56,10 @@ def transforms(heard, parent):
     return [own for tf in heard["/tf"] for own in tf.transforms if own.header.frame_id == parent]
 
 
+def poses(session, topic):
+    return "".join(tum_line(own.header, own.pose.pose) for own in session.heard[topic])
+
+
 def seconds(header):
     return header.stamp.sec + 1e-9 * header.stamp.nanosec
 
@@ -73,6 +79,12 @@ class Case(unittest.TestCase):
         heard, expected = heard.splitlines(), expected.splitlines()
         self.assertEqual(len(heard), len(expected))
         self.assertIsNone(next((pair for pair in zip(heard, expected, strict=True) if pair[0] != pair[1]), None))
+
+    def save(self, session):
+        folder = new_folder() / "map"
+        response = session.call("/fogline/save_map", SaveMap, path=str(folder))
+        self.assertTrue(response.success, response.message)
+        return folder
 
     def assert_same_map(self, saved, expected):
         for file in expected.iterdir():

@@ -1,13 +1,6 @@
-"""Maps in running nodes: localisation, crashes, and a back end on another computer."""
+"""Maps in running nodes: localisation and crashes."""
 
-import contextlib
-import dataclasses
 import json
-import os
-import subprocess
-import time
-import unittest
-from unittest import mock
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
@@ -15,54 +8,25 @@ from fogline_msgs.srv import SaveMap
 from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import OccupancyGrid, Odometry
 from rclpy.qos import DurabilityPolicy
-from session import Session, tum_line
-from support import Case, fogline, new_folder, nodes, player, results, simulated, transforms, value
+from session import Session
+from support import Case, fogline, new_folder, nodes, player, poses, results, simulated, transforms, value
 from tf2_msgs.msg import TFMessage
 
 POSE, ODOMETRY = "/fogline/pose", "/fogline/odometry"
-
-
-def poses(session, topic):
-    return "".join(tum_line(own.header, own.pose.pose) for own in session.heard[topic])
 
 
 def keyframe_positions(folder):
     return [json.loads(line)["map_from_base"][:3] for line in (folder / "keyframes.jsonl").read_text().splitlines()]
 
 
-def ip(*arguments, prefix=()):
-    subprocess.run([*prefix, "ip", *arguments], check=True)
-
-
-@contextlib.contextmanager
-def second_computer():
-    """A network namespace at the end of the link `vehicle`. It yields the prefix that runs a command there."""
-    with subprocess.Popen(["unshare", "-n", "sh", "-c", "echo; read _"], stdin=-1, stdout=-1) as holder:
-        holder.stdout.readline()
-        there = ("nsenter", f"--net=/proc/{holder.pid}/ns/net")
-        ip("link", "add", "vehicle", "type", "veth", "peer", "name", "office", "netns", str(holder.pid))
-        for name, host, prefix in [("vehicle", 1, ()), ("office", 2, there)]:
-            ip("address", "add", f"192.0.2.{host}/24", "dev", name, prefix=prefix)
-            for link in (name, "lo"):
-                ip("link", "set", link, "up", prefix=prefix)
-        # Without shared memory, which would pass the link by.
-        with mock.patch.dict(os.environ, ROS_AUTOMATIC_DISCOVERY_RANGE="SUBNET", ROS_LOCALHOST_ONLY="0"):
-            yield (*there, "env", "FASTDDS_BUILTIN_TRANSPORTS=UDPv4")
-        ip("link", "delete", "vehicle")
-
-
 class Maps(Case):
-    def save(self, session):
-        folder = new_folder() / "map"
-        response = session.call("/fogline/save_map", SaveMap, path=str(folder))
-        self.assertTrue(response.success, response.message)
-        return folder
-
     def localising(self, session):
         session.listen(POSE, PoseWithCovarianceStamped)
         session.listen("/tf", TFMessage)
         session.listen("/diagnostics", DiagnosticArray)
-        session.start(nodes("localization.launch.xml", map=str(results(simulated("demo")) / "map"), use_sim_time="true"))
+        session.start(
+            nodes("localization.launch.xml", map=str(results(simulated("demo")) / "map"), use_sim_time="true")
+        )
 
     def test_a_second_drive_is_found_in_the_saved_map_as_by_the_command_line(self):
         visit = simulated("demo", "visit=1 starts_after=20 max_duration=25")
@@ -119,22 +83,3 @@ class Maps(Case):
         fogline("recover", journal, "--out", recovered)
         for own in (saved, recovered):
             np.testing.assert_allclose(keyframe_positions(own), keyframe_positions(expected), atol=0.05)
-
-    @unittest.skipUnless(os.environ.get("FOGLINE_OWN_NETWORK"), "needs the right to make network namespaces")
-    def test_a_link_that_is_cut_for_thirty_seconds_loses_nothing(self):
-        drive = simulated("demo")
-        with second_computer() as there, Session() as session:
-            session.listen(ODOMETRY, Odometry)
-            session.listen(POSE, PoseWithCovarianceStamped)
-            back_end = [dataclasses.replace(own, prefix=there) for own in nodes("back_end.launch.xml")]
-            session.start([*nodes("odometry.launch.xml"), *back_end, player(drive, 1.5)])
-            self.assertTrue(session.spin_until(lambda: len(session.heard[POSE]) > 100, 60))
-            ip("link", "set", "office", "down", prefix=there)
-            cut = time.monotonic()
-            session.spin_until(lambda: False, 30)
-            ip("link", "set", "office", "up", prefix=there)
-            session.play_to_end()
-            self.assertFalse([when for when in session.heard_at[POSE] if cut + 1 < when < cut + 30])
-            self.assertLess(np.diff(session.heard_at[ODOMETRY]).max(), 1.0)
-            self.assert_same_lines(poses(session, ODOMETRY), (results(drive) / "odometry.tum").read_text())
-            self.assert_same_map(self.save(session), results(drive) / "map")

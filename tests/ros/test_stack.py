@@ -75,7 +75,9 @@ class Stack(Case):
 
             change = Parameter("frames.odom", value="odom").to_parameter_msg()
             for stage in STAGES:
-                self.assertIn("vgc.ransac", session.call(f"/fogline/{stage}/list_parameters", ListParameters).result.names)
+                self.assertIn(
+                    "vgc.ransac", session.call(f"/fogline/{stage}/list_parameters", ListParameters).result.names
+                )
                 (result,) = session.call(f"/fogline/{stage}/set_parameters", SetParameters, parameters=[change]).results
                 self.assertTrue(not result.successful and "only at the start" in result.reason)
                 names = ["frames.odom", "frames.map"]
