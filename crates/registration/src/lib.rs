@@ -221,9 +221,7 @@ impl Registration {
             (Some(resumed), _) => {
                 continuity::before(&resumed, scan, scan.stamp.seconds_since(resumed.stamp).abs() < MAX_OUTAGE_S)
             }
-            (_, Some(last)) if is_broken => {
-                continuity::before(last, scan, !has_jumped(last.stamp, scan.stamp))
-            }
+            (_, Some(last)) if is_broken => continuity::before(last, scan, !has_jumped(last.stamp, scan.stamp)),
             _ => return,
         };
         (self.follower, self.drift) = (Follower::starting_at(last.odom_from_base), Drift::resuming(&last));

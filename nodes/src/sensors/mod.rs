@@ -111,7 +111,10 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         for topic in unwanted {
             self.subscriptions.remove(&topic).inspect(|own| own.task.abort());
             self.mailbox.close(&topic);
-            log::say(Level::Warn, &format!("no longer listening to {topic}; to keep it, name it in radar.topics or imu.topic"));
+            log::say(
+                Level::Warn,
+                &format!("no longer listening to {topic}; to keep it, name it in radar.topics or imu.topic"),
+            );
         }
     }
 
