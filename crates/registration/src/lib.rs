@@ -213,8 +213,7 @@ impl Registration {
     /// If the next scan does not follow on from the last odometry, makes it do so, with a fresh method and drive.
     fn bridge_break(&mut self) {
         let Some((LabelledScan { scan, .. }, imu)) = self.ready.front() else { return };
-        // Without a gyro the vehicle may have turned any way in an outage, and DRO would cling to its old map.
-        let is_outage = self.last.as_ref().is_some_and(|last| scan.stamp.seconds_since(last.stamp) > OUTAGE_S);
+        let is_outage = self.last.as_ref().is_some_and(|last| scan.stamp.seconds_since(last.stamp) > dro::BRIDGED_S);
         self.method.take_if(|(kind, _)| *kind == Kind::Dro && is_outage && imu.is_none());
         let is_broken = self.last.as_ref().is_none_or(|last| continuity::is_broken(last, scan));
         let last = match (self.resumed.take().filter(|_| is_broken), &self.last) {

@@ -20,6 +20,9 @@ use motion::{Gyro, HEADING, RATE, State, SweepMotion, VX, X};
 use objective::Weighting;
 use solver::{Solution, Solver};
 
+/// Without a gyro, the search finds the vehicle again after a gap this long. After a longer one it would cling to its old
+/// map, and has to start anew.
+pub(crate) const BRIDGED_S: f64 = 3.0;
 /// A change of speed faster than this, in m/s², is suspect.
 const MAX_ACCELERATION: f64 = 10.0;
 /// Two solutions this close in heading, rad, confirm each other.
