@@ -1,6 +1,7 @@
 //! What Fogline's nodes share. Each binary wraps one stage in topics, and adds only what needs a wall clock or a disk.
 
 pub mod convert;
+mod dds;
 pub mod diagnostics;
 pub mod journal;
 pub mod keyframes;

@@ -44,8 +44,10 @@ pub fn reset(worker: &mut impl Worker) -> Result<String> {
     worker.reset().map(|()| "started again".into())
 }
 
-/// Creates the node and runs `body`. An error that ends the node is logged and gives exit status 1.
+/// The first call of each executable. It creates the node and runs `body`; an error that ends the node is logged and
+/// gives exit status 1.
 pub fn main(name: &str, body: impl AsyncFnOnce(r2r::Node) -> Result<()>) -> ExitCode {
+    crate::dds::use_own_profile();
     let run = async || {
         // First of all, so that a node that is still starting also ends cleanly.
         for kind in [SignalKind::interrupt(), SignalKind::terminate()] {

@@ -16,7 +16,7 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2, PointField
 from session import Session, tum_line
 from std_srvs.srv import Trigger
-from support import DATA, ROOT, STAGES, Case, fogline, needs_data, nodes, player, results, simulated, transforms
+from support import DATA, ROOT, STAGES, Case, fogline, needs_data, nodes, player, poses, results, simulated, transforms
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -26,7 +26,7 @@ def command_line_poses(bag, name="odometry.tum"):
 
 
 class Nodes(Case):
-    def replay(self, bag, rate, tolerance=None):
+    def replay(self, bag, rate):
         with Session() as session:
             session.listen("/fogline/odometry", Odometry)
             session.listen("/fogline/odometry_imu_rate", Odometry)
@@ -37,11 +37,7 @@ class Nodes(Case):
             session.play_to_end()
             self.assertEqual(session.stop(), dict.fromkeys([*STAGES, "play"], 0))
         odometry = session.heard["/fogline/odometry"]
-        poses = ["".join(tum_line(own.header, own.pose.pose) for own in odometry), command_line_poses(bag)]
-        if tolerance is None:
-            self.assert_same_lines(*poses)
-        else:
-            np.testing.assert_allclose(*(np.loadtxt(text.splitlines()) for text in poses), rtol=0, atol=tolerance)
+        self.assert_same_lines(poses(session, "/fogline/odometry"), command_line_poses(bag))
         self.assertGreaterEqual(len(session.heard["/fogline/twist"]), len(odometry))
         for message, transform in zip(odometry, transforms(session.heard, "odom"), strict=True):
             self.assertEqual((transform.header, transform.child_frame_id), (message.header, message.child_frame_id))
@@ -77,13 +73,13 @@ class Nodes(Case):
             session.listen("/fogline/odometry", Odometry)
             session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate="3", config=config))
             session.play_to_end()
-        heard = "".join(tum_line(own.header, own.pose.pose) for own in session.heard["/fogline/odometry"])
+        heard = poses(session, "/fogline/odometry")
         self.assert_same_lines(heard, (results(bag, f"--config={config}") / "odometry.tum").read_text())
 
-    def test_alternating_chirps_and_a_gyro_agree_with_it_to_a_centimetre(self):
+    def test_large_polar_scans_between_gyro_samples_do_too(self):
         with tempfile.TemporaryDirectory() as out:
             fogline("simulate", "tunnel", "--set", "length=100", "--out", out)
-            heard = self.replay(Path(out, "bag"), rate=1.0, tolerance=0.01)
+            heard = self.replay(Path(out, "bag"), rate=1.0)
         speeds = [heard[f"/fogline/{topic}"][-1].twist.twist.linear.x for topic in ("twist", "odometry_imu_rate")]
         self.assertTrue(speeds[0] > 15 and abs(speeds[0] - speeds[1]) < 0.5, speeds)
 

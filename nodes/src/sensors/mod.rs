@@ -26,8 +26,10 @@ use crate::mailbox::{Lane, Mailbox};
 use crate::{lock, standard, topics};
 use choice::{Choice, Graph, kind_of};
 
-/// For discovery to show a vehicle's own drivers, and the name of a publisher's node.
+/// For discovery to show a vehicle's own drivers.
 const DISCOVERY: Duration = Duration::from_secs(2);
+/// For it to name a publisher that is one of our nodes. A driver's name can take seconds, and is not needed.
+const NAMING: Duration = Duration::from_millis(400);
 const CLOUD_NODES: [&str; 3] = ["preprocess", "doppler_velocity", "pose_graph"];
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -93,7 +95,8 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         let imus = if self.config.imu.enabled { choice.imus() } else { Vec::new() };
         let mut missing = Vec::new();
         let chosen: Vec<String> = radars.into_iter().chain(imus).map(String::from).collect();
-        self.leave(|topic| graph.contains_key(topic) && !chosen.contains(topic));
+        let own_clouds = self.own_clouds.clone();
+        self.leave(|topic| own_clouds.contains(topic) || (graph.contains_key(topic) && !chosen.contains(topic)));
         for topic in chosen {
             let joined =
                 kind_of(&graph[&topic]).map_or(Ok(()), |(type_name, kind)| self.join(node, &topic, type_name, kind));
@@ -105,7 +108,7 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         missing.into_iter().chain(self.missing_sensor()).chain(unreadable_mounts(node)).collect()
     }
 
-    /// For a topic that stood in until the vehicle's own appeared, or that proves to be another vehicle's.
+    /// For a topic that stood in until the vehicle's own appeared, or that proves to be another vehicle's or ours.
     fn leave(&mut self, is_unwanted: impl Fn(&String) -> bool) {
         let unwanted: Vec<String> = self.subscriptions.keys().filter(|topic| is_unwanted(topic)).cloned().collect();
         for topic in unwanted {
@@ -144,7 +147,7 @@ impl<E: From<Input> + Send + 'static> Sensors<E> {
         };
         let mut publishers = if is_settled { Vec::new() } else { node.get_publishers_info_by_topic(topic, false)? };
         // Our own clouds may have been remapped to any name.
-        let is_young = self.first_seen.entry(topic.into()).or_insert_with(Instant::now).elapsed() < DISCOVERY;
+        let is_young = self.first_seen.entry(topic.into()).or_insert_with(Instant::now).elapsed() < NAMING;
         publishers.retain(|info| match info.node_name.as_str() {
             "_NODE_NAME_UNKNOWN_" => !is_young,
             name if CLOUD_NODES.contains(&name) && info.node_namespace.trim_end_matches('/') == self.namespace => {
