@@ -129,7 +129,13 @@ section!(Mount {
     rpy_deg: [f64; 3] = [0.0; 3],
 });
 
-section!(DopplerConfig { method: DopplerMethod = DopplerMethod::Robust, learn_noise: bool = true, watch: bool = true });
+section!(DopplerConfig {
+    method: DopplerMethod = DopplerMethod::Robust,
+    weights: String = String::new(),
+    fusion: Fusion = Fusion::Filter,
+    learn_noise: bool = true,
+    watch: bool = true
+});
 
 section!(RegistrationConfig { method: RegistrationMethod = RegistrationMethod::Auto, calibrate: bool = true });
 
@@ -176,6 +182,16 @@ pub enum MotionKind {
 #[non_exhaustive]
 pub enum DopplerMethod {
     Robust,
+    Deepego,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+#[non_exhaustive]
+pub enum Fusion {
+    PerRadar,
+    Filter,
+    Smoother,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

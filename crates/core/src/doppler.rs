@@ -4,7 +4,7 @@
 //! and ṙ is positive when the target recedes.
 
 use crate::kalman::Evidence;
-use crate::messages::RadarPoint;
+use crate::messages::{RadarPoint, Scan, Twist};
 use crate::{Mat3, Vec3};
 
 /// Residuals beyond this many standard deviations are not from fixed targets.
@@ -15,6 +15,17 @@ const HUBER_SIGMAS: f64 = 1.5;
 const MAX_FITTED: usize = 600;
 /// What no number of points averages away: a constant in m/s, and a share of the speed.
 const SHARED_NOISE: (f64, f64) = (0.003, 3e-4);
+
+/// A method that takes the place of the Doppler stage's own, for point radars on a wheeled vehicle.
+pub trait LearnedVelocity: Send {
+    /// Takes the next scan, and returns the radar's velocity in its own frame with the covariance.
+    fn push(&mut self, scan: &Scan) -> (Vec3, Mat3);
+    /// The twist at the last scan, or at one up to `delay_scans` before it.
+    fn twist(&self, scans_ago: usize) -> Option<Twist>;
+    /// How many later scans it wants to see before it gives a twist.
+    fn delay_scans(&self) -> usize;
+    fn reset(&mut self);
+}
 
 /// Standard deviations of one detection, in m, rad, rad and m/s.
 #[derive(Clone, Copy, Debug, PartialEq)]

@@ -5,6 +5,7 @@ mod consensus;
 mod creep;
 mod filter;
 mod labels;
+mod learned;
 mod noise;
 mod standing;
 mod tracker_lag;
@@ -12,7 +13,7 @@ mod tracker_lag;
 use fogline_calibration::Watch;
 use fogline_core::clock::has_jumped;
 use fogline_core::config::Config;
-use fogline_core::doppler::{RadarNoise, Ray, fit_velocity};
+use fogline_core::doppler::{LearnedVelocity, RadarNoise, Ray, fit_velocity};
 use fogline_core::messages::{ImuInterval, ImuMotion, Label, LabelledScan, MAX_RADARS, Scan};
 use fogline_core::pairing::Pairing;
 use fogline_core::{Mat3, Stamp, Vec3, aliasing, counted_warnings};
@@ -22,6 +23,7 @@ use consensus::{Choice, Consensus};
 use creep::Creep;
 use filter::TwistFilter;
 use labels::Labeller;
+use learned::Learned;
 use noise::NoiseLearner;
 use standing::StandingDetector;
 use tracker_lag::TrackerLag;
@@ -45,6 +47,7 @@ pub struct DopplerVelocity {
     radars: Vec<Radar>,
     scans_without_fit: u64,
     watch: Watch,
+    learned: Learned,
 }
 
 impl DopplerVelocity {
@@ -72,7 +75,21 @@ impl DopplerVelocity {
             radars: (0..MAX_RADARS).map(radar).collect(),
             scans_without_fit: 0,
             watch: Watch::new(config),
+            learned: Learned::default(),
         }
+    }
+
+    /// The method, if there is one, gives the twist and the velocity that the labels rest on. The stage's own filter
+    /// still corrects the range rates, learns the noise and watches the configuration.
+    pub fn with(mut self, method: Option<Box<dyn LearnedVelocity>>) -> Self {
+        self.learned.method = method;
+        self
+    }
+
+    /// Forgets everything.
+    pub fn reset(&mut self) {
+        self.learned.start_again();
+        *self = Self::new(&self.config).with(self.learned.method.take());
     }
 
     pub fn push_scan(&mut self, scan: Scan) {
@@ -83,8 +100,18 @@ impl DopplerVelocity {
         self.pairing.push_interval(interval);
     }
 
-    /// Works on the next scan whose IMU interval has come.
+    /// Works on the scans whose IMU intervals have come, until one is finished.
     pub fn pop(&mut self) -> Option<LabelledScan> {
+        loop {
+            if let Some(labelled) = self.learned.pop() {
+                return Some(labelled);
+            }
+            let labelled = self.process_next()?;
+            self.learned.push(labelled);
+        }
+    }
+
+    fn process_next(&mut self) -> Option<LabelledScan> {
         let (scan, interval) = self.pairing.pop()?;
         let last = self.last.replace((scan.stamp, scan.base_frame.clone()));
         if last.is_some_and(|(stamp, base_frame)| has_jumped(stamp, scan.stamp) || base_frame != scan.base_frame) {
@@ -103,11 +130,14 @@ impl DopplerVelocity {
         consensus.overturns = self.consensus.overturns;
         (self.filter, self.consensus, self.radars) = (filter, consensus, radars);
         self.watch.forget_window();
+        self.learned.start_again();
     }
 
-    /// The input has ended or paused, so what has come is checked against the configuration.
+    /// The input has ended or paused, so `pop` gives what was held back, and what has come is checked against the
+    /// configuration.
     pub fn flush(&mut self) {
         self.watch.flush();
+        self.learned.release(0);
     }
 
     /// A spinning radar has a velocity only if its chirps alternate, and no range rate to label a cell by.
@@ -149,7 +179,8 @@ impl DopplerVelocity {
         let fit = choice.map(|choice| choice.fit);
 
         let (filtered, covariance) = self.filter.radar_velocity(&scan);
-        let velocity_radar = fit.as_ref().map_or(filtered, |fit| fit.velocity_radar);
+        let own = (fit.as_ref().map_or(filtered, |fit| fit.velocity_radar), covariance);
+        let (velocity_radar, covariance) = self.learned.velocity(&scan).unwrap_or(own);
         let labels = radar.labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
         if let Some(fit) = &fit {
             radar.standing.push(scan.stamp, &rays, &noise, fit);
@@ -178,6 +209,11 @@ impl DopplerVelocity {
             (
                 self.consensus.overturns,
                 "times the Doppler velocity was lost or had followed traffic, and was started anew",
+            ),
+            (
+                self.learned.unfit_scans,
+                "scans went to doppler.method robust, as deepego needs point radars and a base frame on a fixed axle. If \
+                 it is on one, set vehicle.motion to wheeled",
             ),
         ]);
         [self.watch.warnings(), counted].concat()

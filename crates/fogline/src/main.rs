@@ -29,6 +29,8 @@ enum Command {
     Recover(cli::recover::Args),
     /// Write a simulated bag and its truth
     Simulate(cli::simulate::Args),
+    /// Train a learned method on recordings that have a truth
+    Train(cli::train::Args),
 }
 
 fn main() -> ExitCode {
@@ -41,6 +43,7 @@ fn main() -> ExitCode {
         Command::Graph(args) => cli::graph::main(&args),
         Command::Recover(args) => cli::recover::main(&args),
         Command::Simulate(args) => cli::simulate::main(&args),
+        Command::Train(args) => cli::train::main(&args),
     };
     match outcome {
         Ok(text) => {

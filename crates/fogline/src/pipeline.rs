@@ -70,7 +70,7 @@ impl Pipeline {
             uses_imu: config.imu.enabled,
             preprocess: Timed::new(Preprocess::new(config)),
             imu: Timed::new(Preintegration::new(config)),
-            doppler: Timed::new(DopplerVelocity::new(config)),
+            doppler: Timed::new(DopplerVelocity::new(config).with(fogline_learned::velocity_method(config)?)),
             registration: Timed::new(Registration::new(config)),
             loop_closure: Timed::new(LoopClosure::new(config)),
             pose_graph: Timed::new(PoseGraph::new(config)),
@@ -136,11 +136,10 @@ impl Pipeline {
             self.doppler.stage.push_interval(interval.clone());
             self.registration.stage.push_interval(interval);
         }
-        while let Some(scan) = self.doppler.run(DopplerVelocity::pop) {
-            self.registration.stage.push_scan(scan);
-        }
+        self.pass_on_labelled_scans();
         if is_last {
             self.doppler.run(DopplerVelocity::flush);
+            self.pass_on_labelled_scans();
             self.registration.stage.flush();
         }
         let mut steps = Vec::new();
@@ -156,6 +155,12 @@ impl Pipeline {
             self.solve_if(PoseGraph::has_news);
         }
         Ok(steps)
+    }
+
+    fn pass_on_labelled_scans(&mut self) {
+        while let Some(scan) = self.doppler.run(DopplerVelocity::pop) {
+            self.registration.stage.push_scan(scan);
+        }
     }
 
     /// Adds the odometry to the trajectory, and returns `map_from_odom`.

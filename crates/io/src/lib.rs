@@ -1,5 +1,5 @@
 //! Everything that Fogline reads from or writes to files: bags, data-set folders, parameter files, trajectories,
-//! graphs, maps and IMU logs.
+//! graphs, maps, and logs of IMU samples and velocities.
 
 pub mod bag;
 pub mod config;
@@ -12,4 +12,5 @@ pub mod ros;
 mod table;
 mod text;
 pub mod trajectory;
+pub mod velocity_log;
 pub mod yaml;

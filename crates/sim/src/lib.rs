@@ -206,7 +206,10 @@ impl Simulation {
         }
         schedule.sort_by(|a, b| a.0.total_cmp(&b.0));
         schedule.into_iter().map(move |(seconds, index, mount)| {
-            let echoes = radar::scan(model, &self.world, &self.motion, &mount, seconds, &mut random);
+            let mount =
+                mount * Pose::rotation(Vec3::z() * model.yaw_errors_deg.get(index).map_or(0.0, |own| own.to_radians()));
+            let measured_s = (seconds - model.latency).max(0.0);
+            let echoes = radar::scan(model, &self.world, &self.motion, &mount, measured_s, &mut random);
             let cloud =
                 PackedCloud::of_f32(&["x", "y", "z", "doppler", "rcs"], echoes.iter().flat_map(radar::Echo::fields));
             let (frame, stamp) = (self.radar_name(index), self.start.plus_seconds(seconds));

@@ -136,6 +136,8 @@ fn ghost(model: &RadarModel, source: Echo, random: &mut Random) -> Echo {
 
 fn measure(model: &RadarModel, echo: &mut Echo, random: &mut Random) {
     echo.range += model.range_noise * gaussian(random);
+    // The bumper bends each direction by the same amount in every scan.
+    echo.azimuth += model.azimuth_warp_deg.to_radians() * (7.0 * echo.azimuth + 1.0).sin();
     echo.azimuth += model.azimuth_noise_deg.to_radians() * gaussian(random);
     echo.elevation += model.elevation_noise_deg.to_radians() * gaussian(random);
     echo.range_rate += model.doppler_noise * gaussian(random);

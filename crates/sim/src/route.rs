@@ -44,7 +44,8 @@ pub(crate) fn plan(scenario: &Scenario, random: &mut Random) -> Spline {
     let place = |distance: f64| {
         let at = distance / spacing;
         let index = (at.max(0.0) as usize).min(path.len() - 2);
-        let point = path[index].lerp(&path[index + 1], at - index as f64);
+        let mut point = path[index].lerp(&path[index + 1], at - index as f64);
+        point += weave(distance, scenario, &phases);
         point.push(ground(&point))
     };
     let pose = |(k, distance): (usize, &f64)| {
@@ -59,7 +60,7 @@ pub(crate) fn plan(scenario: &Scenario, random: &mut Random) -> Spline {
         let sideways_accel = speed * speed * tangent.cross(&(ahead - 2.0 * here + behind)).z / (reach * reach);
         let (slope, heading) = (tangent.z.asin(), tangent.y.atan2(tangent.x));
         let (sway, turn) = match is_car {
-            true => ride(*distance, accel, sideways_accel, &phases),
+            true => ride(*distance, accel, sideways_accel, scenario.slip, &phases),
             false => shake(k as f64 * STEP_S, scenario.shake * (speed / scenario.speed).min(1.0), &phases),
         };
         let rotation = Rotation::from_euler_angles(turn.x, turn.y - slope, turn.z + heading);
@@ -117,8 +118,10 @@ fn pace(scenario: &Scenario, path: &[Vec2], spacing: f64) -> Vec<f64> {
     let (mut accel, mut next_stop, mut waited_s) = (0.0, 430.0, 0.0);
     while distance < scenario.length || distances.len() < 60 {
         let is_stopping = scenario.stops && distance > next_stop;
-        let wanted =
-            if is_stopping { -0.3 } else { limits[(((distance + speed) / spacing) as usize).min(limits.len() - 1)] };
+        let seconds = distances.len() as f64 * STEP_S;
+        let eased = 1.0 - 0.25 * scenario.unrest * (0.23 * seconds + 2.0 * (0.61 * seconds).sin()).sin().powi(2);
+        let limit = limits[(((distance + speed) / spacing) as usize).min(limits.len() - 1)];
+        let wanted = if is_stopping { -0.3 } else { eased * limit };
         accel += ((1.2 * (wanted - speed)).clamp(-2.5, 1.5) - accel) * STEP_S / 0.2;
         speed = (speed + accel * STEP_S).max(0.0);
         distance += speed * STEP_S;
@@ -131,13 +134,21 @@ fn pace(scenario: &Scenario, path: &[Vec2], spacing: f64) -> Vec<f64> {
     distances
 }
 
+/// How far a restless driver strays from the line: a slow drift, and small corrections.
+fn weave(distance: f64, scenario: &Scenario, phases: &[f64; 16]) -> Vec2 {
+    let seconds = distance / scenario.speed.max(5.0);
+    let wave = |k: usize, period_s: f64| (TAU * seconds / period_s + phases[k]).sin();
+    Vec2::new(0.2 * wave(12, 7.3) + 0.006 * wave(13, 1.9), 0.2 * wave(14, 6.1) + 0.006 * wave(15, 2.3))
+        * scenario.unrest
+}
+
 /// A car's heave, and its roll, pitch and slip angle: from the springs, the tyres, and the road's bumps and camber.
-fn ride(distance: f64, accel: f64, sideways_accel: f64, phases: &[f64; 16]) -> (Vec3, Vec3) {
+fn ride(distance: f64, accel: f64, sideways_accel: f64, slip: f64, phases: &[f64; 16]) -> (Vec3, Vec3) {
     let bump = |k: usize, length: f64| (TAU * distance / length + phases[k]).sin();
     let heave = 0.008 * bump(2, 9.7) + 0.003 * bump(3, 4.3);
     let roll = 0.008 * sideways_accel + 0.002 * bump(4, 12.1);
     let pitch = -0.004 * accel + 0.002 * bump(5, 8.3) + 0.001 * bump(6, 5.1);
-    let slip = 0.003 * sideways_accel + 0.0015 * bump(7, 41.0);
+    let slip = slip * sideways_accel + 0.0015 * bump(7, 41.0);
     (Vec3::z() * heave, Vec3::new(roll, pitch, slip))
 }
 

@@ -34,6 +34,10 @@ impl Traffic {
             let direction = if random.random() { 1.0 } else { -1.0 };
             let (size, count, rcs_db, left_m, speed) = match index % 3 {
                 0 => (Vec3::new(0.4, 0.5, 1.7), 3, -5.0, 7.0 * direction, random.random_range(-1.6..1.6)),
+                // Spread evenly over the traffic, by the golden ratio.
+                _ if (index as f64 * 0.618).fract() < scenario.buses => {
+                    (Vec3::new(12.0, 2.5, 3.2), 80, 6.0, -3.6 * direction, direction * random.random_range(1.0..14.0))
+                }
                 _ => (Vec3::new(4.5, 1.8, 1.5), 16, 4.0, -3.3 * direction, direction * random.random_range(5.0..14.0)),
             };
             let body = Body::new(Block::new(Vec3::zeros(), size, 0.0), count, rcs_db, random);

@@ -3,7 +3,6 @@
 use std::process::ExitCode;
 
 use anyhow::Result;
-use fogline_core::config::Config;
 use fogline_core::messages::{Label, Scan};
 use fogline_doppler::DopplerVelocity;
 use fogline_nodes::diagnostics::Report;
@@ -22,7 +21,6 @@ enum Event {
 }
 
 struct Node {
-    config: Config,
     stage: DopplerVelocity,
     patience: Patience,
     /// Of the last scan: its static points, and all.
@@ -66,7 +64,7 @@ impl Worker for Node {
     }
 
     fn reset(&mut self) -> Result<()> {
-        self.stage = DopplerVelocity::new(&self.config);
+        self.stage.reset();
         Ok(())
     }
 
@@ -84,8 +82,7 @@ fn main() -> ExitCode {
     runtime::main("doppler_velocity", async |mut ros| {
         let config = parameters::config(&mut ros)?;
         let node = Node {
-            stage: DopplerVelocity::new(&config),
-            config,
+            stage: DopplerVelocity::new(&config).with(fogline_learned::velocity_method(&config)?),
             patience: Patience::default(),
             inliers: (0, 0),
             labelled_scans: ros.create_publisher("labelled_scans", topics::BETWEEN_STAGES)?,

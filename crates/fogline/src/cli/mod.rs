@@ -10,6 +10,7 @@ mod report;
 pub mod run;
 mod settings;
 pub mod simulate;
+pub mod train;
 
 use indicatif::{ProgressBar, ProgressStyle};
 

@@ -7,6 +7,7 @@ use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
 use fogline::{Config, Input, Pipeline, Recording, Step, Trajectory};
+use fogline_core::config::DopplerMethod;
 use fogline_core::input::RadarData;
 use fogline_core::{Pose, Vec3};
 use fogline_preprocess::PreprocessError;
@@ -52,6 +53,8 @@ pub struct Args {
 struct Run {
     pipeline: Pipeline,
     files: PoseFiles,
+    /// A learned Doppler method's own twist goes to the file, in place of registration's.
+    writes_doppler_twist: bool,
     history: History,
     /// The first message that could not be read, and how many there were.
     unreadable: Option<(anyhow::Error, u64)>,
@@ -66,10 +69,11 @@ pub fn main(args: &Args) -> Result<String> {
     let recording = Recording::open(&args.recording, &config)?;
     let truth = truth.or_else(|| recording.truth().cloned());
     let files = PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?;
-    let mut run = Run { pipeline, files, history: History::default(), unreadable: None };
+    let writes_doppler_twist = config.doppler.method == DopplerMethod::Deepego;
+    let mut run = Run { pipeline, files, writes_doppler_twist, history: History::default(), unreadable: None };
 
     let outcome = run.play(&recording, args).with_context(|| args.recording.display().to_string());
-    let Run { pipeline, files, mut history, unreadable } = run;
+    let Run { pipeline, files, mut history, unreadable, .. } = run;
     history.local_map = pipeline.local_map();
     files.finish()?;
     let mut warnings = [recording.warnings(), pipeline.warnings()].concat();
@@ -158,7 +162,8 @@ impl Run {
     fn keep(&mut self, steps: Vec<Step>) -> Result<()> {
         for step in steps {
             if self.history.push(&step) {
-                self.files.write(step.odometry.stamp, &step.odometry.odom_from_base, &step.odometry.twist.value)?;
+                let twist = if self.writes_doppler_twist { &step.scan.twist } else { &step.odometry.twist };
+                self.files.write(step.odometry.stamp, &step.odometry.odom_from_base, &twist.value)?;
             }
         }
         Ok(())

@@ -2,7 +2,7 @@
 
 mod history;
 mod pictures;
-mod plots;
+pub mod plots;
 mod results;
 mod summary;
 

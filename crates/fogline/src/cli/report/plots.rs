@@ -15,6 +15,7 @@ const MAX_LINE_POINTS: usize = 1500;
 /// Pixels for the y labels and for the x labels, and around the figure.
 const LABELS: (u32, u32) = (56, 40);
 const MARGIN: u32 = 10;
+pub const LINES_SIZE: (u32, u32) = (540, 250);
 
 pub struct Series {
     pub name: &'static str,
@@ -34,7 +35,7 @@ pub fn lines(title: &str, x_label: &str, series: &[Series]) -> Result<String> {
     figure(
         title,
         x_label,
-        (540, 250),
+        LINES_SIZE,
         (x.start..x.end.max(x.start + 1e-3), y.start - pad..y.end + pad),
         series,
         &[],

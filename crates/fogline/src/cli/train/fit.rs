@@ -1,0 +1,112 @@
+//! Runs a training, and keeps its progress bar, its checkpoint and its plot.
+
+use std::path::PathBuf;
+
+use anyhow::{Context, Result, ensure};
+use fogline_learned::deepego;
+use fogline_learned::training::{Observer, Round, Training};
+use fogline_learned::weights::{Origin, replace_file};
+use indicatif::ProgressBar;
+use rayon::prelude::*;
+
+use super::{Args, Method, examples};
+use crate::cli::eval;
+use crate::cli::report::plots::{self, Series};
+
+struct Files {
+    checkpoint: PathBuf,
+    plot: PathBuf,
+    progress: ProgressBar,
+}
+
+impl Observer for Files {
+    fn stepped(&mut self, step: u64) {
+        self.progress.set_position(step);
+    }
+
+    fn validated(&mut self, training: &Training) -> Result<()> {
+        training.save(&self.checkpoint)?;
+        replace_file(&self.plot, plot(&training.rounds)?.as_bytes())?;
+        if let Some(Round { stage, step, training_loss, validation_loss }) = training.rounds.last() {
+            let own = training_loss.map(|loss| format!(", training {loss:.4}")).unwrap_or_default();
+            self.progress.suspend(|| eprintln!("step {step}, {stage}: validation loss {validation_loss:.4}{own}"));
+        }
+        Ok(())
+    }
+}
+
+pub fn main(args: &Args) -> Result<String> {
+    let (Method::Deepego, config) = (args.method, args.settings.load()?);
+    ensure!(!args.out.is_dir(), "{} is a folder; --out names the file for the weights", args.out.display());
+    let start = match (args.from_scratch, config.doppler.weights.as_str()) {
+        (true, _) => deepego::untrained(args.seed),
+        (_, "") => deepego::weights(None)?,
+        (_, path) => deepego::weights(Some(path.as_ref()))?,
+    };
+    let read: Vec<_> = args.recordings.par_iter().map(|path| examples::read(path, &config)).collect();
+    let (drives, recordings): (Vec<_>, Vec<_>) = read.into_iter().collect::<Result<_>>()?;
+    let scans: usize = recordings.iter().map(|own| own.scans).sum();
+    let origin = Origin {
+        recordings,
+        seed: args.seed,
+        steps: args.steps,
+        validation_share: args.validation,
+        started_from: None,
+    };
+
+    let beside = |ending: &str| {
+        let mut name = args.out.clone().into_os_string();
+        name.push(ending);
+        PathBuf::from(name)
+    };
+    let progress = crate::cli::progress_bar(args.steps, "steps");
+    let mut files = Files { checkpoint: beside(".checkpoint"), plot: beside(".loss.svg"), progress };
+    let mut training = Training::starting_from(start, origin);
+    if args.resume {
+        training.resume(&files.checkpoint)?;
+    }
+    let folder = args.out.with_file_name("");
+    std::fs::create_dir_all(&folder)
+        .with_context(|| format!("cannot make the folder {} for --out", folder.display()))?;
+    deepego::train(&mut training, &drives, &mut files)?;
+    files.progress.finish_and_clear();
+    replace_file(&args.out, &training.best.to_bytes()?)?;
+    // The weights are safe, so a checkpoint that stays does no harm.
+    _ = std::fs::remove_file(&files.checkpoint);
+
+    let losses = |rounds: &[Round]| {
+        let best = rounds.iter().map(|round| round.validation_loss).fold(f32::INFINITY, f32::min);
+        ("Validation", format!("{}: loss {best:.4}, from {:.4}", rounds[0].stage, rounds[0].validation_loss))
+    };
+    let mut rows = vec![("Trained", format!("{} steps on {scans} scans", args.steps))];
+    rows.extend(stages(&training.rounds).map(losses));
+    rows.push(("Plot", files.plot.display().to_string()));
+    rows.push(("Weights", format!("{}; set doppler.weights to it, and doppler.method to deepego", args.out.display())));
+    Ok(eval::aligned(&rows))
+}
+
+fn stages(rounds: &[Round]) -> impl Iterator<Item = &[Round]> {
+    rounds.chunk_by(|a, b| a.stage == b.stage)
+}
+
+/// One figure for each stage, side by side.
+fn plot(rounds: &[Round]) -> Result<String> {
+    let (mut figures, mut width) = (String::new(), 0);
+    for own in stages(rounds) {
+        let series = |name, loss: fn(&Round) -> Option<f32>| Series {
+            name,
+            points: own.iter().filter_map(|round| Some((round.step as f64, loss(round)?.into()))).collect(),
+        };
+        let both = [
+            series("training", |round| round.training_loss),
+            series("validation", |round| Some(round.validation_loss)),
+        ];
+        let figure = plots::lines(&format!("Loss: {}", own[0].stage), "step", &both)?;
+        figures += &format!(r#"<g transform="translate({width})">{figure}</g>"#);
+        width += plots::LINES_SIZE.0;
+    }
+    Ok(format!(
+        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{}">{figures}</svg>"#,
+        plots::LINES_SIZE.1
+    ))
+}

@@ -1,0 +1,90 @@
+"""Simulates short drives of cars whose radars, faults, streets and traffic are drawn at random.
+
+usage: random_cars.py FOGLINE FOLDER
+"""
+
+import json
+import math
+import os
+import random
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+DRIVES = 300
+DURATION_S = 20
+# Above every seed that a test or a benchmark uses.
+FIRST_SEED = 10_000
+
+
+def spread(draw: random.Random, low: float, high: float) -> float:
+    """Evenly on a logarithmic scale."""
+    return math.exp(draw.uniform(math.log(low), math.log(high)))
+
+
+def mounts(draw: random.Random) -> list[list[float]]:
+    """Around a car, with at least one well ahead of the rear axle."""
+    nose, tail, side = draw.uniform(3.0, 4.2), -draw.uniform(0.4, 1.1), draw.uniform(0.5, 1.0)
+    pairs = [
+        (nose - 0.1, side * 0.8, draw.uniform(15, 55)),
+        (nose - draw.uniform(0.2, 1.4), side, draw.uniform(60, 100)),
+        (tail, side * 0.8, draw.uniform(120, 180)),
+    ]
+    chosen = [(x, sign * y, sign * yaw) for x, y, yaw in pairs if draw.random() < 0.65 for sign in (1, -1)]
+    chosen += [own for own, chance in [((nose, 0.0, 0.0), 0.4), ((tail, 0.0, 180.0), 0.1)] if draw.random() < chance]
+    working = [own for own in chosen if draw.random() < 0.85]
+    if not any(x > 1.5 for x, _, _ in working):
+        return mounts(draw)
+    return [[x, y, draw.uniform(0.4, 0.8), 0.0, 0.0, yaw] for x, y, yaw in working]
+
+
+def scenario(draw: random.Random) -> dict[str, object]:
+    radars, speed, care_deg = mounts(draw), draw.uniform(6, 28), spread(draw, 0.02, 0.4)
+    is_jam, before_s = draw.random() < 0.35, draw.uniform(0, 45)
+    return {
+        "speed": speed,
+        "length": speed * (before_s + DURATION_S + 2),
+        "starts_after": before_s,
+        "max_duration": DURATION_S,
+        "block_size": speed * spread(draw, 7, 40),
+        "hills": draw.uniform(0, 4),
+        "slip": draw.uniform(0.002, 0.011),
+        "unrest": draw.uniform(0, 1.5),
+        "traffic": draw.uniform(80, 200) if is_jam else spread(draw, 5, 80),
+        "buses": draw.uniform(0.05, 0.5) if is_jam else draw.uniform(0, 0.1),
+        "lorry": is_jam and draw.random() < 0.2,
+        "imu.enabled": False,
+        "radar.mounts": radars,
+        # Most radars of a car are mounted well, and now and then one is not.
+        "radar.yaw_errors_deg": [draw.gauss(0, 1.5 if draw.random() < 0.08 else care_deg) for _ in radars],
+        "radar.latency": draw.uniform(0, 0.1),
+        "radar.rate": draw.uniform(10, 20),
+        "radar.max_points": round(spread(draw, 40, 220)),
+        "radar.max_range": draw.uniform(60, 160),
+        "radar.azimuth_fov_deg": draw.uniform(80, 150),
+        "radar.elevation_fov_deg": spread(draw, 4, 16),
+        "radar.measures_elevation": draw.random() < 0.1,
+        "radar.azimuth_noise_deg": spread(draw, 0.25, 1.5),
+        "radar.azimuth_warp_deg": spread(draw, 0.03, 0.4),
+        "radar.doppler_noise": spread(draw, 0.015, 0.12),
+        "radar.doppler_step": draw.choice([0, 0, 0.03, 0.1, 0.25]),
+        "radar.rcs_noise_db": draw.uniform(2, 5),
+        "radar.ghosts": spread(draw, 0.04, 0.4),
+    }
+
+
+def main(fogline: str, folder: str) -> None:
+    def simulate(seed: int) -> None:
+        out = Path(folder, f"simulated-{seed}")
+        changes = [f"--set={key}={json.dumps(value)}" for key, value in scenario(random.Random(seed)).items()]
+        command = [fogline, "simulate", "town-2d", f"--seed={seed}", f"--out={out}", *changes]
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+
+    print(f"Simulating {DRIVES} drives in {folder}", file=sys.stderr)
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        list(pool.map(simulate, range(FIRST_SEED, FIRST_SEED + DRIVES)))
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
