@@ -9,6 +9,11 @@ endif()
 
 get_filename_component(repository "${PROJECT_SOURCE_DIR}/.." REALPATH)
 set(CARGO_TARGET_DIR "${PROJECT_BINARY_DIR}/target" CACHE PATH "Where cargo builds")
+option(FOGLINE_LEARNED "Build the learned methods, which need Rust 1.95 or later" OFF)
+set(features "")
+if(FOGLINE_LEARNED)
+  set(features --features learned)
+endif()
 
 # Without a filter, r2r generates bindings for every message package that it finds.
 file(STRINGS message-packages.txt packages)
@@ -16,7 +21,7 @@ string(REPLACE ";" "$<SEMICOLON>" packages "${packages}")
 
 add_custom_target(nodes ALL
   COMMAND "${CMAKE_COMMAND}" -E env "IDL_PACKAGE_FILTER=${packages}"
-    "${CARGO}" build --release --locked --package fogline-nodes --target-dir "${CARGO_TARGET_DIR}"
+    "${CARGO}" build --release --locked --package fogline-nodes ${features} --target-dir "${CARGO_TARGET_DIR}"
   WORKING_DIRECTORY "${repository}"
   VERBATIM)
 

@@ -8,9 +8,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"
+NUSCENES = [DATA / f"nuscenes-{scene}" for scene in ("0061", "0655", "0757", "0916", "1077")]
 
 
 def row(*cells: str) -> None:
@@ -57,9 +59,13 @@ def run(recording: Path, out: Path, *flags: str, planar: bool = False, loops: bo
     return Run(*errors, 1e3 * seconds / summary["scans"], speed, kilobytes / 1024)
 
 
-def velocity_errors(out: Path, recording: Path) -> tuple[float, float]:
+def velocity_table(csv: str) -> NDArray[np.float64]:
+    """Rows of t, vx and wz."""
+    return np.loadtxt(csv.splitlines(), delimiter=",", skiprows=1)[:, [0, 1, -1]]
+
+
+def velocity_errors(own: NDArray[np.float64], recording: Path) -> tuple[float, float]:
     """RMS speed error in cm/s, and yaw-rate error in degrees a second."""
-    own = np.loadtxt(out / "velocity.csv", delimiter=",", skiprows=1)
-    truth = np.loadtxt(recording / "truth_velocity.csv", delimiter=",", skiprows=1)
-    speed, yaw_rate = (own[:, a] - np.interp(own[:, 0], truth[:, 0], truth[:, b]) for a, b in ((1, 1), (6, 2)))
+    truth = velocity_table((recording / "truth_velocity.csv").read_text())
+    speed, yaw_rate = (own[:, part] - np.interp(own[:, 0], truth[:, 0], truth[:, part]) for part in (1, 2))
     return 100 * float(np.sqrt(np.mean(speed**2))), float(np.degrees(np.sqrt(np.mean(yaw_rate**2))))

@@ -9,10 +9,10 @@ from statistics import mean, median
 import graphs
 import kiss
 import loops
-from measure import DATA, ROOT, Run, evaluate, fogline, header, row, run, velocity_errors
+import velocity
+from measure import DATA, NUSCENES, ROOT, Run, evaluate, fogline, header, row, run, velocity_errors, velocity_table
 
 SEEDS = range(101, 106)
-NUSCENES = [DATA / f"nuscenes-{scene}" for scene in ("0061", "0655", "0757", "0916", "1077")]
 ABLATIONS = {
     "Everything": "",
     "Doppler and IMU, unweighted (the paper's D-IMU)": "landmarks cell_weights",
@@ -74,7 +74,7 @@ def real_rows(out: Path) -> None:
         ("the same, `radar.time_offset=-0.1` (not a default)", ["--set", "radar.time_offset=-0.1"], "", ""),
     ]:
         one = run(scenes, out, *flags, planar=True)
-        speed, yaw_rate = velocity_errors(out, scenes)
+        speed, yaw_rate = velocity_errors(velocity_table((out / "velocity.csv").read_text()), scenes)
         own = f"drift {one.drift_percent:.2f} %, ATE {one.ate_m:.1f} m, {speed:.1f} cm/s, {yaw_rate:.2f} °/s"
         row(name, "real", own, target, against, cost([one]))
 
@@ -146,10 +146,10 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    known = ["accuracy", "spinning", "slam", "graphs", "ablation"]
+    known = ["accuracy", "spinning", "slam", "graphs", "ablation", "velocity"]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
-        print("usage: scripts/benchmark [accuracy] [spinning] [slam] [graphs] [ablation]", file=sys.stderr)
+        print("usage: scripts/benchmark [accuracy] [spinning] [slam] [graphs] [ablation] [velocity]", file=sys.stderr)
         sys.exit(2)
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
@@ -167,6 +167,8 @@ def main() -> None:
             pose_graphs(out)
         if "ablation" in wanted:
             ablation(out, towns, flights)
+        if "velocity" in wanted and DATA.is_dir():
+            velocity.main(out)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 # shellcheck shell=bash
 # Source this, after common.sh, for a shell in which both of Fogline's ROS packages are built and found.
-# What it builds goes to target/ros.
+# What it builds goes to target/ros. With FOGLINE_LEARNED=ON, the nodes have the learned methods.
 # shellcheck disable=SC1091,SC2154 # files made at run time, and common.sh's variables
 
 source "$root/scripts/ros/system.sh"
@@ -31,4 +31,5 @@ fi
 IDL_PACKAGE_FILTER=$(paste -sd';' "$root/nodes/message-packages.txt")
 export IDL_PACKAGE_FILTER
 echo "Building the nodes; the first time takes a few minutes" >&2
-colcon_build "$root/nodes" --cmake-args -DBUILD_TESTING=OFF -DCARGO_TARGET_DIR="$target" --no-warn-unused-cli
+colcon_build "$root/nodes" --cmake-args -DBUILD_TESTING=OFF -DCARGO_TARGET_DIR="$target" \
+  -DFOGLINE_LEARNED="${FOGLINE_LEARNED:-OFF}" --no-warn-unused-cli

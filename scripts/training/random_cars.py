@@ -53,7 +53,7 @@ def scenario(draw: random.Random) -> dict[str, object]:
         "unrest": draw.uniform(0, 1.5),
         "traffic": draw.uniform(80, 200) if is_jam else spread(draw, 5, 80),
         "buses": draw.uniform(0.05, 0.5) if is_jam else draw.uniform(0, 0.1),
-        "lorry": is_jam and draw.random() < 0.2,
+        "lorry": is_jam and len(radars) >= 3 and draw.random() < 0.2,
         "imu.enabled": False,
         "radar.mounts": radars,
         # Most radars of a car are mounted well, and now and then one is not.

@@ -6,6 +6,8 @@ mod check;
 mod command_line;
 mod covariances;
 mod data_sets;
+#[cfg(feature = "learned")]
+mod deepego;
 mod drivers;
 mod faults;
 mod graphs;
@@ -23,3 +25,5 @@ mod set_ups;
 mod spinning;
 mod stages;
 mod support;
+#[cfg(feature = "learned")]
+mod training;

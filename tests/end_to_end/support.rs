@@ -154,6 +154,22 @@ pub fn score_of(simulation: &Simulation, own: &Trajectory, planar: bool) -> Scor
     Score::of(own, &truth, &options).unwrap()
 }
 
+/// The RMS errors of the Doppler stage's own speed, in cm/s, and yaw rate, in °/s.
+#[cfg(feature = "learned")]
+pub fn doppler_errors(steps: &[Step], truth: impl Fn(fogline_core::Stamp) -> Option<[f64; 2]>) -> [f64; 2] {
+    let error = |step: &Step| {
+        let ([speed, yaw_rate], own) = (truth(step.odometry.stamp)?, &step.scan.twist);
+        Some([100.0 * (own.linear().x - speed), (own.angular().z - yaw_rate).to_degrees()])
+    };
+    let errors: Vec<[f64; 2]> = steps.iter().filter_map(error).collect();
+    [0, 1].map(|part| (errors.iter().map(|own| own[part].powi(2)).sum::<f64>() / errors.len() as f64).sqrt())
+}
+
+#[cfg(feature = "learned")]
+pub fn planar_twist(simulation: &Simulation) -> impl Fn(fogline_core::Stamp) -> Option<[f64; 2]> {
+    |stamp| Some([0, 5].map(|part| simulation.true_twist(stamp)[part]))
+}
+
 /// The drift in percent of a run that must give no warning.
 #[track_caller]
 pub fn drift(simulation: &Simulation, changes: &str) -> f64 {

@@ -16,7 +16,21 @@ from rclpy.qos import qos_profile_sensor_data
 from sensor_msgs.msg import PointCloud2, PointField
 from session import Session, tum_line
 from std_srvs.srv import Trigger
-from support import DATA, ROOT, STAGES, Case, fogline, needs_data, nodes, player, poses, results, simulated, transforms
+from support import (
+    DATA,
+    ROOT,
+    STAGES,
+    Case,
+    fogline,
+    needs_data,
+    new_folder,
+    nodes,
+    player,
+    poses,
+    results,
+    simulated,
+    transforms,
+)
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import MarkerArray
 
@@ -75,6 +89,19 @@ class Nodes(Case):
             session.play_to_end()
         heard = poses(session, "/fogline/odometry")
         self.assert_same_lines(heard, (results(bag, f"--config={config}") / "odometry.tum").read_text())
+
+    def test_deepego_does_too_and_publishes_its_own_twist(self):
+        bag, config = simulated("town-2d", "max_duration=6"), new_folder() / "deepego.yaml"
+        config.write_text(yaml.safe_dump({"/**": {"ros__parameters": {"doppler.method": "deepego"}}}))
+        with Session() as session:
+            session.listen("/fogline/odometry", Odometry)
+            session.listen("/fogline/twist", TwistWithCovarianceStamped)
+            session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate="1", config=str(config)))
+            session.play_to_end()
+        expected = results(bag, "--set=doppler.method=deepego")
+        self.assert_same_lines(poses(session, "/fogline/odometry"), (expected / "odometry.tum").read_text())
+        last = np.loadtxt(expected / "velocity.csv", delimiter=",", skiprows=1)[-1]
+        self.assertAlmostEqual(session.heard["/fogline/twist"][-1].twist.twist.linear.x, last[1], places=4)
 
     def test_large_polar_scans_between_gyro_samples_do_too(self):
         with tempfile.TemporaryDirectory() as out:
