@@ -19,8 +19,16 @@ for name in $(sed -sn '2s/name = "\(.*\)"/\1/p' "$copy"/crates/*/Cargo.toml | xa
   quick+=(--config "profile.release.package.$name.opt-level=0")
 done
 
-echo "-- cargo install, from a git URL"
-cargo install "${quick[@]}" --locked --git "file://$copy" --root "$scratch/from-git" fogline
+echo "-- cargo install, from a git URL and without the learned methods"
+cargo install "${quick[@]}" --config profile.release.opt-level=0 --locked --git "file://$copy" \
+  --root "$scratch/from-git" fogline
+names_the_feature() {
+  local said
+  said=$("$scratch/from-git/bin/fogline" "$@" --out refused 2>&1) && return 1
+  grep -- "--features learned" <<<"$said"
+}
+names_the_feature run "$root/bags/street" --set doppler.method=deepego
+names_the_feature train deepego "$root/bags/street"
 
 echo "-- cargo install, from packaged crates"
 (cd "$copy" && cargo fetch --quiet --locked && cargo package --quiet --no-verify --target-dir "$scratch")
@@ -30,7 +38,7 @@ for crate in "$scratch"/package/*.crate; do
   folder=$(basename "$crate" .crate)
   [[ ${folder%-*} == fogline ]] || patches+=(--config "patch.crates-io.${folder%-*}.path='$scratch/crates/$folder'")
 done
-cargo install "${quick[@]}" --offline "${patches[@]}" --path "$scratch"/crates/fogline-[0-9]* \
+cargo install "${quick[@]}" --offline --features learned "${patches[@]}" --path "$scratch"/crates/fogline-[0-9]* \
   --root "$scratch/from-crates"
 
 echo "-- colcon build, in a workspace"
@@ -39,7 +47,7 @@ for stand_in in "${stand_ins[@]}"; do
   cp -r "$stand_in" "$scratch/workspace/src"
 done
 (cd "$scratch/workspace" && colcon build --event-handlers desktop_notification- \
-  --cmake-args -DBUILD_TESTING=OFF -DCARGO_TARGET_DIR="$target" --no-warn-unused-cli)
+  --cmake-args -DBUILD_TESTING=OFF -DFOGLINE_LEARNED=ON -DCARGO_TARGET_DIR="$target" --no-warn-unused-cli)
 rm -rf "$scratch/workspace/src" "$scratch/workspace/build" "$scratch/crates"
 set +u
 # shellcheck disable=SC1091 # colcon has just made it
@@ -55,3 +63,4 @@ for way in from-git from-crates; do
   test -s "$way/report.html"
   cmp "$way/trajectory.tum" from-colcon/trajectory.tum
 done
+"$scratch/from-crates/bin/fogline" run "$share/bags/street" --set doppler.method=deepego --out learned >/dev/null

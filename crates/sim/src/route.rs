@@ -87,6 +87,11 @@ fn centre_line(scenario: &Scenario, spacing: f64, random: &mut Random) -> Vec<Ve
             break;
         }
     }
+    let side = if scenario.mirrored { -1.0 } else { 1.0 };
+    for point in &mut points {
+        *point += bend(point, scenario, &shifts) * irregularity;
+        point.y *= side;
+    }
     let window = (if scenario.platform == Platform::Car { 11.0 } else { 1.5 } / spacing) as usize;
     for _ in 0..3 {
         points = points.windows(window).map(|near| near.iter().sum::<Vec2>() / window as f64).collect();
@@ -100,6 +105,15 @@ fn centre_line(scenario: &Scenario, spacing: f64, random: &mut Random) -> Vec<Ve
         }
     }
     even.iter().map(|point| point - even[0] * irregularity).collect()
+}
+
+/// Depends on the place alone, so that a street bends the same way on each pass.
+fn bend(point: &Vec2, scenario: &Scenario, shifts: &[Vec2]) -> Vec2 {
+    let wave = |(seconds, shift): (&f64, &Vec2)| {
+        let radius = seconds * scenario.speed / TAU;
+        (point.yx() / radius + shift * 5.0 * TAU).map(f64::sin) * radius
+    };
+    [7.0, 16.0, 41.0].iter().zip(shifts).map(wave).sum::<Vec2>() * scenario.winding / 2.0
 }
 
 /// The distance along the path at each knot: slower in bends, with a stop every half kilometre or so.
