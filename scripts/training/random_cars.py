@@ -12,8 +12,9 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-DRIVES = 300
-DURATION_S = 20
+# Many and short, or the network would learn the faults of each car by heart.
+DRIVES = 1200
+DURATION_S = 6
 # Above every seed that a test or a benchmark uses.
 FIRST_SEED = 10_000
 
@@ -40,8 +41,9 @@ def mounts(draw: random.Random) -> list[list[float]]:
 
 
 def scenario(draw: random.Random) -> dict[str, object]:
-    radars, speed, care_deg = mounts(draw), draw.uniform(6, 28), spread(draw, 0.02, 0.4)
-    is_jam, before_s = draw.random() < 0.35, draw.uniform(0, 45)
+    radars, speed, care_deg = mounts(draw), draw.uniform(6, 28), spread(draw, 0.02, 0.3)
+    crab_deg = draw.gauss(0, 0.7) if draw.random() < 0.2 else 0.0
+    is_jam, before_s = draw.random() < 0.35, draw.uniform(0, 50)
     return {
         "speed": speed,
         "length": speed * (before_s + DURATION_S + 2),
@@ -51,25 +53,25 @@ def scenario(draw: random.Random) -> dict[str, object]:
         "winding": draw.uniform(0, 0.4),
         "mirrored": draw.random() < 0.5,
         "hills": draw.uniform(0, 4),
-        "slip": draw.uniform(0.002, 0.011),
+        "slip": draw.uniform(0.001, 0.006),
         "unrest": draw.uniform(0, 1.5),
         "traffic": draw.uniform(80, 200) if is_jam else spread(draw, 5, 80),
         "buses": draw.uniform(0.05, 0.5) if is_jam else draw.uniform(0, 0.1),
         "lorry": not is_jam and len(radars) >= 3 and draw.random() < 0.1,
         "imu.enabled": False,
         "radar.mounts": radars,
-        # Most radars of a car are mounted well, and now and then one is not.
-        "radar.yaw_errors_deg": [draw.gauss(0, 1.5 if draw.random() < 0.08 else care_deg) for _ in radars],
+        # Most radars of a car are mounted well, and now and then one is not, or the car does not go where it points.
+        "radar.yaw_errors_deg": [crab_deg + draw.gauss(0, 1.5 if draw.random() < 0.08 else care_deg) for _ in radars],
         "radar.latency": draw.uniform(0, 0.1),
         "radar.rate": draw.uniform(10, 20),
-        "radar.max_points": round(spread(draw, 40, 220)),
+        "radar.max_points": round(spread(draw, 40, 260)),
         "radar.max_range": draw.uniform(60, 160),
         "radar.azimuth_fov_deg": draw.uniform(80, 150),
         "radar.elevation_fov_deg": spread(draw, 4, 16),
         "radar.measures_elevation": draw.random() < 0.1,
-        "radar.azimuth_noise_deg": spread(draw, 0.25, 1.5),
-        "radar.azimuth_warp_deg": spread(draw, 0.03, 0.4),
-        "radar.doppler_noise": spread(draw, 0.015, 0.12),
+        "radar.azimuth_noise_deg": spread(draw, 0.15, 1.5),
+        "radar.azimuth_warp_deg": spread(draw, 0.02, 0.4),
+        "radar.doppler_noise": spread(draw, 0.01, 0.12),
         "radar.doppler_step": draw.choice([0, 0, 0.03, 0.1, 0.25]),
         "radar.rcs_noise_db": draw.uniform(2, 5),
         "radar.ghosts": spread(draw, 0.04, 0.4),

@@ -18,6 +18,8 @@ const SHARDS: u64 = 2;
 const VALIDATION_SHARDS: u64 = 48;
 /// Validations and checkpoints in each stage.
 const ROUNDS: u64 = 20;
+/// Weights that are already trained change at this share of the rate, or one short recording would undo them.
+const TUNING_RATE: f32 = 0.2;
 const BETAS: (f32, f32) = (0.9, 0.99);
 /// A gradient is cut to this many times the usual size.
 const CLIP: f32 = 2.0;
@@ -133,6 +135,7 @@ impl Training {
             (self.current, self.adam) = (self.best.parameters.clone(), Adam::default());
             self.validate((lesson, network), None, observer)?;
         }
+        let top_rate = L::LEARNING_RATE * if self.best.trained_on.started_from.is_some() { TUNING_RATE } else { 1.0 };
         let (length, mut losses) = (steps.end - steps.start, Vec::new());
         while steps.contains(&self.step) {
             let (loss, gradient) = self.gradient(lesson, network);
@@ -140,8 +143,7 @@ impl Training {
             self.step += 1;
             let count = self.step - steps.start;
             let share = count as f32 / length as f32;
-            let rate =
-                L::LEARNING_RATE * (share * 30.0).min(1.0) * (0.51 + 0.49 * (std::f32::consts::PI * share).cos());
+            let rate = top_rate * (share * 30.0).min(1.0) * (0.51 + 0.49 * (std::f32::consts::PI * share).cos());
             self.adam.step(&mut self.current, &gradient, rate, count);
             losses.push(loss);
             observer.stepped(self.step);

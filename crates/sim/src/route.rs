@@ -152,8 +152,10 @@ fn pace(scenario: &Scenario, path: &[Vec2], spacing: f64) -> Vec<f64> {
 fn weave(distance: f64, scenario: &Scenario, phases: &[f64; 16]) -> Vec2 {
     let seconds = distance / scenario.speed.max(5.0);
     let wave = |k: usize, period_s: f64| (TAU * seconds / period_s + phases[k]).sin();
-    Vec2::new(0.2 * wave(12, 7.3) + 0.006 * wave(13, 1.9), 0.2 * wave(14, 6.1) + 0.006 * wave(15, 2.3))
-        * scenario.unrest
+    let strays = |k: usize, slowness: f64| {
+        0.2 * wave(k, 6.1 * slowness) + 0.025 * wave(k + 1, 1.9 * slowness) + 0.005 * wave(k - 4, 0.83 * slowness)
+    };
+    Vec2::new(strays(12, 1.2), strays(14, 1.0)) * scenario.unrest
 }
 
 /// A car's heave, and its roll, pitch and slip angle: from the springs, the tyres, and the road's bumps and camber.

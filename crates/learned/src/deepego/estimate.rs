@@ -8,8 +8,9 @@ use super::points::{Batch, Guided, PointNetwork};
 use super::{Mat2, Vec2};
 use crate::layers::values;
 
-/// What no number of points averages away: m/s, and a share of the speed.
-const SHARED_NOISE: (f64, f64) = (0.008, 0.002);
+/// What no number of points averages away: m/s, and a share of the speed. It is in the velocity once, as from a mount,
+/// and once in the range rates, as from the heights of a scene, where a narrow view magnifies it.
+const SHARED_NOISE: (f64, f64) = (0.005, 0.0012);
 /// A scan's residuals are judged as if it also had so many points that scatter by so much, in m/s.
 const USUAL_SCATTER: (f64, f64) = (5.0, 0.07);
 /// The information, in s²/m², of the belief that the motion is the expected one.
@@ -64,7 +65,8 @@ impl Estimate {
             squares += weight * point.residual(&velocity).powi(2);
         }
         let shared = SHARED_NOISE.0.powi(2) + (SHARED_NOISE.1 * velocity.norm()).powi(2);
-        let velocity_covariance = inverse(normal) * (squares / (mass + USUAL_SCATTER.0)) + Mat2::identity() * shared;
+        let velocity_covariance =
+            inverse(normal) * (squares / (mass + USUAL_SCATTER.0) + shared * mass) + Mat2::identity() * shared;
         let weighted = jacobian.transpose() * inverse(velocity_covariance);
         let (information, expected) = (weighted * jacobian, expected.unwrap_or(Vec2::new(velocity.x, 0.0)));
         let motion = expected

@@ -7,30 +7,32 @@
 //! ```
 //!
 //! The network gives the acceleration τ, the gain and the mixing weights w, and the correction c.
-//! That is a share of v for a radar's mount and scale, and a share of ω v² for the tyres' slip.
+//! Those are shares of v and ω that are fixed for each mount, a share of ω v² for the tyres' slip, and a share of the offset
+//! that the other radars reveal.
 
 use burn::module::{Module, Param};
 use burn::nn::Linear;
-use burn::tensor::activation::{relu, softmax};
+use burn::tensor::activation::{relu, sigmoid, softmax};
 use burn::tensor::{Device, Tensor};
 
 use super::cloud::LEVER_M;
 use super::estimate::{Estimate, RECENT_S, Trend, WEAK_PRIOR};
+use super::misalignment::Misalignment;
 use super::{Mat2, Vec2};
 use crate::layers::{BiGru, Mlp, Symmetric, apply, columns, linear, tensor, zeros};
 
 /// T, the scans in a window.
 pub const WINDOW: usize = 24;
-const STEP_FEATURES: usize = 22;
+const STEP_FEATURES: usize = 26;
 const PAIR_FEATURES: usize = 8;
 const WIDTH: usize = 24;
 /// The memories of the three trends whose accelerations the network mixes, s.
 const MEMORIES_S: [f64; 3] = [1.0, RECENT_S, 0.4 * RECENT_S];
 /// The units of the network's outputs: of the latency in s, and of the error that no scan reveals in m/s.
-const LATENCY_S: f64 = 0.1;
+const LATENCY_S: f64 = 0.3;
 const UNSEEN_SIGMA: f64 = 0.02;
-/// The largest correction, as a share of v; and the largest slip angle for each m/s² sideways.
-const MAX_CORRECTION: f64 = 0.03;
+/// The largest corrections, as shares of v and of ω; and the largest slip angle for each m/s² sideways.
+const MAX_CORRECTION: (f64, f64) = (0.03, 0.5);
 const MAX_SLIP: f64 = 0.02;
 /// An update moves a prediction by at most this, m/s.
 const MAX_INNOVATION: f64 = 0.5;
@@ -40,6 +42,7 @@ pub struct Window<'a> {
     estimates: &'a [Estimate],
     wanted: &'a Estimate,
     trends: [Trend; 3],
+    misalignment: Misalignment,
 }
 
 fn squashed(vector: Vec2, unit: f64) -> [f64; 2] {
@@ -50,7 +53,9 @@ impl<'a> Window<'a> {
     pub fn new(estimates: &'a [Estimate], scans_ago: usize) -> Option<Self> {
         let wanted = estimates.iter().nth_back(scans_ago)?;
         let [long, recent, brief] = MEMORIES_S.map(|memory_s| Trend::fit_about(estimates, wanted.stamp, memory_s));
-        Some(Self { estimates, wanted, trends: [long?, recent?, brief?] })
+        let trends = [long?, recent?, brief?];
+        let misalignment = Misalignment::of(estimates, &trends[0], trends[0].line_at(wanted.stamp).x);
+        Some(Self { estimates, wanted, trends, misalignment })
     }
 
     /// The network's output is a step from this motion.
@@ -72,22 +77,14 @@ impl<'a> Window<'a> {
         own.information * own.agreement(&self.trends[0].line_at(own.stamp))
     }
 
-    /// The axle moves outwards at slip × ω v², which a radar takes for a change in ω.
-    fn slip_effect(&self, own: &Estimate) -> [f64; 2] {
+    /// What the largest slip does to z, and what the radar's sideways offset has done.
+    fn sideways_effects(&self, own: &Estimate) -> [[f64; 2]; 2] {
         let (anchor, ahead_m) = (self.anchor(), own.mount.position.x);
         let outwards = (MAX_SLIP * anchor.y / LEVER_M * anchor.x).clamp(-0.2, 0.2) * anchor.x.abs();
-        let yaw_rate = outwards * ahead_m / (ahead_m * ahead_m + 0.01);
-        [yaw_rate * own.mount.position.y, yaw_rate * LEVER_M]
-    }
-
-    /// How far one radar lies from the trend throughout, as it does when its mount is wrong.
-    fn bias(&self, radar: usize) -> Vec2 {
-        let (mut normal, mut pull) = (Mat2::identity() * 100.0, Vec2::zeros());
-        for own in self.estimates.iter().filter(|own| own.mount.radar == radar) {
-            normal += self.weight(own);
-            pull += self.weight(own) * self.off_trend(own);
-        }
-        normal.try_inverse().unwrap_or_default() * pull
+        [outwards, -self.misalignment.offset(own.mount.radar).y].map(|sideways| {
+            let yaw_rate = sideways * ahead_m / (ahead_m * ahead_m + 0.01);
+            [yaw_rate * own.mount.position.y, yaw_rate * LEVER_M]
+        })
     }
 
     fn step_features(&self, own: &Estimate) -> impl Iterator<Item = f64> + use<> {
@@ -96,7 +93,9 @@ impl<'a> Window<'a> {
         let pairs = [
             squashed(self.off_trend(own), 0.03),
             squashed(self.off_trend(own).component_div(&sigma), 1.0),
-            squashed(self.bias(own.mount.radar), 0.02),
+            squashed(self.misalignment.offset(own.mount.radar), 0.02),
+            squashed(self.misalignment.mean.component_mul(&Vec2::new(1.0, LEVER_M)), 0.02),
+            squashed(self.misalignment.sigma.component_mul(&Vec2::new(1.0, LEVER_M)), 0.02),
             sigma.map(|sigma| (sigma / 0.05).ln() / 2.0).into(),
             squashed(anchor.component_div(&Vec2::new(10.0, 1.0)), 0.5),
             squashed(self.trends[0].acceleration, 0.3),
@@ -131,8 +130,9 @@ pub struct Batch {
     /// [windows, 1, steps]: 1 at κ.
     is_wanted: Tensor<3>,
     accelerations: [Tensor<3>; 3],
-    /// What the largest correction and the largest slip do to z.
-    corrections: [Tensor<3>; 2],
+    mounts: Tensor<3>,
+    /// What the largest corrections for a mount, the largest slip and the removal of the whole offset do to z.
+    corrections: [Tensor<3>; 4],
 }
 
 impl Batch {
@@ -149,6 +149,8 @@ impl Batch {
         });
         let acceleration =
             |index: usize| windows.iter().flat_map(move |own| <[f64; 2]>::from(own.trends[index].acceleration));
+        let sideways_effect =
+            |index: usize| each_step(steps().flat_map(|(window, own)| window.sideways_effects(&own)[index]).collect());
         Self {
             step_features: each_step(steps().flat_map(|(window, own)| window.step_features(&own)).collect()),
             pair_features: each_step(steps().flat_map(|(window, own)| window.pair_features(&own)).collect()),
@@ -161,9 +163,12 @@ impl Batch {
             dt: each_step(steps().map(|(window, own)| window.wanted.stamp.seconds_since(own.stamp)).collect()),
             is_wanted: tensor(is_wanted, [size, 1, WINDOW], device),
             accelerations: [0, 1, 2].map(|index| tensor(acceleration(index), [size, 1, 2], device)),
+            mounts: each_step(steps().flat_map(|(_, own)| own.mount.code()).collect()),
             corrections: [
-                tensor(windows.iter().map(|own| own.anchor().x * MAX_CORRECTION), [size, 1, 1], device),
-                each_step(steps().flat_map(|(window, own)| window.slip_effect(&own)).collect()),
+                tensor(windows.iter().map(|own| own.anchor().x * MAX_CORRECTION.0), [size, 1, 1], device),
+                tensor(windows.iter().flat_map(|own| [0.0, own.anchor().y * MAX_CORRECTION.1]), [size, 1, 2], device),
+                sideways_effect(0),
+                sideways_effect(1),
             ],
         }
     }
@@ -202,7 +207,8 @@ pub struct FusionNetwork {
     acceleration: Head,
     gain: Head,
     mixing: Head,
-    correction: Head,
+    mount: Head,
+    sideways: Head,
     spread: Head,
     latency: Param<Tensor<3>>,
     slip: Param<Tensor<3>>,
@@ -218,7 +224,8 @@ impl FusionNetwork {
             acceleration: Head::new(2 * WIDTH, 8),
             gain: Head::new(2 * WIDTH, 2),
             mixing: Head::new(2 * WIDTH, 2),
-            correction: Head::new(2 * WIDTH, 3),
+            mount: Head::new(4, 3),
+            sideways: Head::new(2 * WIDTH, 2),
             spread: Head::new(2 * WIDTH, 4),
             latency: zeros([1, 1, 2]),
             slip: zeros([1, 1, 1]),
@@ -240,10 +247,13 @@ impl FusionNetwork {
         let acceleration = mixed.fold(share(3) * 0.3 + batch.accelerations[1].clone(), Tensor::add);
 
         // It starts gently, as a speed is known to a few parts in a thousand.
-        let shares = (self.correction.forward(&pairs) * 0.1).tanh();
+        let for_mount = (self.mount.forward(&batch.mounts) * 0.1).tanh();
+        let [slip, offset] = columns(&self.sideways.forward(&pairs));
         let corrected = batch.motions.clone()
-            + shares.clone().narrow(2, 0, 2) * batch.corrections[0].clone()
-            + (shares.narrow(2, 2, 1) * 0.5 + self.slip.val()).clamp(-1.0, 1.0) * batch.corrections[1].clone();
+            + for_mount.clone().narrow(2, 0, 2) * batch.corrections[0].clone()
+            + for_mount.narrow(2, 2, 1) * batch.corrections[1].clone()
+            + (slip * 0.05 + self.slip.val()).tanh() * batch.corrections[2].clone()
+            + sigmoid(offset) * batch.corrections[3].clone();
         let predicted = corrected.clone() + acceleration.clone() * batch.dt.clone();
         let innovation = (at_wanted(&corrected) - predicted.clone()).clamp(-MAX_INNOVATION, MAX_INNOVATION);
         let updated =

@@ -31,7 +31,7 @@ const LEAST_MEAN_WEIGHT: f64 = 0.4;
 const TRUTH_TOLERANCE: (f64, f64) = (0.6, 0.05);
 /// Huber's loss turns linear here, m/s.
 const HUBER_SCAN: f64 = 0.1;
-const HUBER_FUSED: f64 = 0.05;
+const HUBER_FUSED: f64 = 0.015;
 /// Added to the motion loss and the Doppler loss, so that each still teaches when the other is met.
 const LOSS_FLOORS: (f64, f64) = (0.5, 0.01);
 const DROPOUT: f64 = 0.1;
@@ -97,7 +97,8 @@ impl Drive {
     pub fn describe(&self, name: String) -> Result<Source> {
         let (scans, useful) = (self.0.len(), self.useful(0..self.0.len()).count());
         ensure!(
-            useful * 10 >= scans,
+            // In a jam, few scans show enough that is fixed.
+            useful * 50 >= scans,
             "only {useful} of its {scans} scans agree with the truth. The truth must be that of the base frame, with x \
              forward, on the radars' clock; `fogline check` finds a wrong Doppler sign or mount"
         );

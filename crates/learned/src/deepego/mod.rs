@@ -4,6 +4,7 @@ mod cloud;
 mod estimate;
 mod fusion;
 mod lessons;
+mod misalignment;
 mod points;
 
 use std::path::Path;
