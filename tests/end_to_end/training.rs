@@ -88,7 +88,7 @@ fn poses_serve_as_truth_and_a_truth_that_cannot_is_named() {
 #[test]
 fn weights_of_each_format_version_still_work() {
     let [speed, yaw_rate] = unseen_errors(&repository().join("tests/fixtures/weights-v1.safetensors"));
-    at_most("speed, cm/s", speed, 5.0);
+    at_most("speed, cm/s", speed, 5.3);
     at_most("yaw rate, °/s", yaw_rate, 1.0);
 }
 

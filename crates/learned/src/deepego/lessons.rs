@@ -96,9 +96,11 @@ impl Drive {
     /// An error if its truth cannot be right.
     pub fn describe(&self, name: String) -> Result<Source> {
         let (scans, useful) = (self.0.len(), self.useful(0..self.0.len()).count());
+        let ends = self.0.first().zip(self.0.last());
+        // A jam may hide nearly all that is fixed, for a few seconds.
+        let is_brief = ends.is_some_and(|(first, last)| last.cloud.stamp.seconds_since(first.cloud.stamp) < 10.0);
         ensure!(
-            // In a jam, few scans show enough that is fixed.
-            useful * 50 >= scans,
+            useful * if is_brief { 50 } else { 10 } >= scans,
             "only {useful} of its {scans} scans agree with the truth. The truth must be that of the base frame, with x \
              forward, on the radars' clock; `fogline check` finds a wrong Doppler sign or mount"
         );
