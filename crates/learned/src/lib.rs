@@ -9,6 +9,7 @@ mod parameters;
 #[cfg(feature = "learned")]
 pub mod training;
 #[cfg(feature = "learned")]
+#[clippy::msrv = "1.95"]
 pub mod weights;
 
 use anyhow::Result;

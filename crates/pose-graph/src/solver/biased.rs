@@ -20,7 +20,6 @@ pub(super) struct BiasedPose {
 impl Mul for BiasedPose {
     type Output = Self;
 
-    #[expect(clippy::suspicious_arithmetic_impl, reason = "the group's product is the sum of the biases")]
     fn mul(self, other: Self) -> Self {
         Self { pose: self.pose * other.pose, bias: self.bias + other.bias }
     }
