@@ -137,6 +137,7 @@ pub fn assert_gradients<M: Module>(
         };
         // No one step suits every layer, between rounding and the kinks of ReLU.
         let slopes = [1e-1, 3e-2, 1e-2, 3e-3, 1e-3].map(|step| (at(step) - at(-step)) / (2.0 * step));
-        assert!(slopes.iter().any(|slope| (slope / size - 1.0).abs() < 0.03), "{name}: {size} and {slopes:?}");
+        // Some gradients are zero, as that of a bias before a softmax.
+        assert!(slopes.iter().any(|slope| (slope - size).abs() < 0.03 * size + 1e-6), "{name}: {size} and {slopes:?}");
     }
 }
