@@ -28,6 +28,7 @@ names_the_feature() {
   grep -- "--features learned" <<<"$said"
 }
 names_the_feature run "$root/bags/street" --set doppler.method=deepego
+names_the_feature run "$root/bags/street" --set registration.method=dnoi
 names_the_feature train deepego "$root/bags/street"
 
 echo "-- cargo install, from packaged crates"

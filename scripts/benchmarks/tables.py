@@ -9,6 +9,7 @@ from statistics import mean, median
 import graphs
 import kiss
 import loops
+import methods
 import velocity
 from measure import DATA, NUSCENES, ROOT, Run, evaluate, fogline, header, row, run, velocity_errors, velocity_table
 
@@ -146,10 +147,10 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    known = ["accuracy", "spinning", "slam", "graphs", "ablation", "velocity"]
+    known = ["accuracy", "spinning", "slam", "graphs", "ablation", "velocity", "methods"]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
-        print("usage: scripts/benchmark [accuracy] [spinning] [slam] [graphs] [ablation] [velocity]", file=sys.stderr)
+        print("usage: scripts/benchmark", *(f"[{own}]" for own in known), file=sys.stderr)
         sys.exit(2)
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
@@ -169,6 +170,12 @@ def main() -> None:
             ablation(out, towns, flights)
         if "velocity" in wanted and DATA.is_dir():
             velocity.main(out)
+        if "methods" in wanted:
+            short = ("town", "town-spinning")
+            drives = [
+                simulate(own, Path(scratch, f"short-{own}"), "--set=length=850", seeds=SEEDS[:3]) for own in short
+            ]
+            methods.main(out, *drives)
 
 
 if __name__ == "__main__":

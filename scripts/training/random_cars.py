@@ -1,6 +1,6 @@
 """Simulates short drives of cars whose radars, faults, streets and traffic are drawn at random.
 
-usage: random_cars.py FOGLINE FOLDER
+usage: random_cars.py FOGLINE METHOD FOLDER
 """
 
 import json
@@ -12,8 +12,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-# Many and short, or the network would learn the faults of each car by heart.
-DRIVES = 1200
+# The drives are many and short, or a network would learn the faults of each car by heart.
 DURATION_S = 6
 # Above every seed that a test or a benchmark uses.
 FIRST_SEED = 10_000
@@ -40,7 +39,7 @@ def mounts(draw: random.Random) -> list[list[float]]:
     return [[x, y, draw.uniform(0.4, 0.8), 0.0, 0.0, yaw] for x, y, yaw in working]
 
 
-def scenario(draw: random.Random) -> dict[str, object]:
+def with_2d_radars(draw: random.Random) -> dict[str, object]:
     radars, speed, care_deg = mounts(draw), draw.uniform(6, 28), spread(draw, 0.02, 0.3)
     crab_deg = draw.gauss(0, 0.7) if draw.random() < 0.2 else 0.0
     is_jam, before_s = draw.random() < 0.35, draw.uniform(0, 50)
@@ -78,16 +77,71 @@ def scenario(draw: random.Random) -> dict[str, object]:
     }
 
 
-def main(fogline: str, folder: str) -> None:
+def street(draw: random.Random, duration_s: float) -> dict[str, object]:
+    speed, before_s = spread(draw, 3, 22), draw.uniform(0, 40)
+    return {
+        "speed": speed,
+        "length": max(speed * (before_s + duration_s + 2), 60),
+        "starts_after": before_s,
+        "max_duration": duration_s,
+        "block_size": max(speed * spread(draw, 6, 20), 50),
+        "winding": draw.uniform(0, 0.4),
+        "mirrored": draw.random() < 0.5,
+        "stops": False,
+        "unrest": draw.uniform(0, 1.5),
+        "traffic": spread(draw, 5, 80),
+        "imu.enabled": False,
+    }
+
+
+def with_4d_radar(draw: random.Random) -> dict[str, object]:
+    return street(draw, DURATION_S) | {
+        "radar.rate": draw.uniform(10, 16),
+        "radar.max_points": round(spread(draw, 150, 1500)),
+        "radar.max_range": draw.uniform(70, 180),
+        "radar.azimuth_fov_deg": draw.uniform(90, 130),
+        "radar.elevation_fov_deg": draw.uniform(20, 45),
+        "radar.range_noise": spread(draw, 0.06, 0.25),
+        "radar.azimuth_noise_deg": spread(draw, 0.12, 0.5),
+        "radar.elevation_noise_deg": spread(draw, 0.25, 1.2),
+        "radar.doppler_noise": spread(draw, 0.02, 0.1),
+        "radar.doppler_step": draw.choice([0, 0.05, 0.1]),
+        "radar.rcs_noise_db": draw.uniform(2, 5),
+        "radar.ghosts": spread(draw, 0.04, 0.3),
+    }
+
+
+def with_spinning_radar(draw: random.Random) -> dict[str, object]:
+    resolution = draw.choice([0.0432, 0.0596, 0.1736])
+    return street(draw, DURATION_S + 1) | {
+        "spinning.mount": [0.5, 0.0, draw.uniform(1.2, 2.4), 0.0, 0.0, 0.0],
+        "spinning.range_resolution": resolution,
+        "spinning.bins": round(draw.uniform(90, 130) / resolution),
+        "spinning.beam_width_deg": draw.uniform(1.6, 2.2),
+        "spinning.alternating": draw.random() < 0.15,
+    }
+
+
+# For each method: the scenario, what changes it, and how many drives.
+RECIPES = {
+    "deepego": ("town-2d", with_2d_radars, 1200),
+    "dnoi": ("town", with_4d_radar, 150),
+    "hero": ("town-spinning", with_spinning_radar, 80),
+}
+
+
+def main(fogline: str, method: str, folder: str) -> None:
+    base, scenario, drives = RECIPES[method]
+
     def simulate(seed: int) -> None:
         out = Path(folder, f"simulated-{seed}")
         changes = [f"--set={key}={json.dumps(value)}" for key, value in scenario(random.Random(seed)).items()]
-        command = [fogline, "simulate", "town-2d", f"--seed={seed}", f"--out={out}", *changes]
+        command = [fogline, "simulate", base, f"--seed={seed}", f"--out={out}", *changes]
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
 
-    print(f"Simulating {DRIVES} drives in {folder}", file=sys.stderr)
+    print(f"Simulating {drives} drives in {folder}", file=sys.stderr)
     with ThreadPoolExecutor(os.cpu_count()) as pool:
-        list(pool.map(simulate, range(FIRST_SEED, FIRST_SEED + DRIVES)))
+        list(pool.map(simulate, range(FIRST_SEED, FIRST_SEED + drives)))
 
 
 if __name__ == "__main__":

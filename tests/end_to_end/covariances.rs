@@ -3,6 +3,7 @@
 use fogline::Step;
 use fogline_core::messages::Twist;
 use fogline_core::{Mat6, Pose, Vec3, Vec6, lie};
+use fogline_sim::Simulation;
 
 use crate::support::*;
 
@@ -11,12 +12,28 @@ fn normalised(error: &Vec6, covariance: &Mat6, rows: &[usize]) -> f64 {
     error.dot(&covariance.cholesky().expect("a positive definite covariance").solve(&error)) / rows.len() as f64
 }
 
-fn twist_consistency(twist: &Twist, truth: &Vec6) -> f64 {
+pub fn twist_consistency(twist: &Twist, truth: &Vec6) -> f64 {
     normalised(
         &(twist.value - truth),
         &twist.covariance,
         &Vec::from_iter((0..6).filter(|row| twist.is_observable(*row))),
     )
+}
+
+/// Over the last two thirds of a drive.
+pub fn pose_consistencies(drive: &Simulation, steps: &[Step], rows: &[usize]) -> Vec<f64> {
+    let first = drive.true_pose(steps[0].odometry.stamp);
+    // With an IMU the odom frame is level; without one it is the first pose.
+    let level = Pose::new(first.translation.vector, Vec3::z() * lie::heading(&first.rotation));
+    let odom_from_world =
+        if steps[0].odometry.imu_bias.is_some() || steps[0].odometry.planar { level } else { first }.inverse();
+    let ratio = |Step { odometry, .. }: &Step| {
+        let (own, truth) = (odometry.odom_from_base, odom_from_world * drive.true_pose(odometry.stamp));
+        let parts =
+            [own.translation.vector - truth.translation.vector, lie::log(&(own.rotation * truth.rotation.inverse()))];
+        normalised(&Vec6::from_iterator(parts.iter().flatten().copied()), &odometry.pose_covariance, rows)
+    };
+    steps.iter().skip(steps.len() / 3).map(ratio).collect()
 }
 
 fn mean(values: &[f64]) -> f64 {
@@ -62,24 +79,7 @@ fn pose_covariances_grow_with_the_drift() {
             for seed in 40..48 {
                 let drive = simulate(name, "length=300 hills=0", seed);
                 let (steps, _) = estimate(drive.events(), method);
-                let first = drive.true_pose(steps[0].odometry.stamp);
-                // With an IMU the odom frame is level; without one it is the first pose.
-                let level = Pose::new(first.translation.vector, Vec3::z() * lie::heading(&first.rotation));
-                let odom_from_world =
-                    if steps[0].odometry.imu_bias.is_some() || steps[0].odometry.planar { level } else { first }
-                        .inverse();
-                for Step { odometry, .. } in steps.iter().skip(steps.len() / 3) {
-                    let (own, truth) = (odometry.odom_from_base, odom_from_world * drive.true_pose(odometry.stamp));
-                    let parts = [
-                        own.translation.vector - truth.translation.vector,
-                        lie::log(&(own.rotation * truth.rotation.inverse())),
-                    ];
-                    ratios.push(normalised(
-                        &Vec6::from_iterator(parts.iter().flatten().copied()),
-                        &odometry.pose_covariance,
-                        rows,
-                    ));
-                }
+                ratios.extend(pose_consistencies(&drive, &steps, rows));
             }
             println!("{name} {method}: pose {:.2}", mean(&ratios));
             table.push(mean(&ratios));

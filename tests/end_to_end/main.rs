@@ -11,6 +11,8 @@ mod deepego;
 mod drivers;
 mod faults;
 mod graphs;
+#[cfg(feature = "learned")]
+mod learned_registration;
 mod limits;
 mod localisation;
 mod loops;

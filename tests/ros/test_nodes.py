@@ -103,6 +103,17 @@ class Nodes(Case):
         last = np.loadtxt(expected / "velocity.csv", delimiter=",", skiprows=1)[-1]
         self.assertAlmostEqual(session.heard["/fogline/twist"][-1].twist.twist.linear.x, last[1], places=4)
 
+    def test_the_learned_registration_methods_do_too(self):
+        for method, town in [("dnoi", "town"), ("hero", "town-spinning")]:
+            bag, config = simulated(town, "max_duration=3"), new_folder() / "learned.yaml"
+            config.write_text(yaml.safe_dump({"/**": {"ros__parameters": {"registration.method": method}}}))
+            with Session() as session:
+                session.listen("/fogline/odometry", Odometry)
+                session.start(nodes("replay.launch.xml", bag=json.dumps(str(bag)), rate="0.5", config=str(config)))
+                session.play_to_end()
+            expected = results(bag, f"--config={config}") / "odometry.tum"
+            self.assert_same_lines(poses(session, "/fogline/odometry"), expected.read_text())
+
     def test_large_polar_scans_between_gyro_samples_do_too(self):
         with tempfile.TemporaryDirectory() as out:
             fogline("simulate", "tunnel", "--set", "length=100", "--out", out)

@@ -137,7 +137,11 @@ section!(DopplerConfig {
     watch: bool = true
 });
 
-section!(RegistrationConfig { method: RegistrationMethod = RegistrationMethod::Auto, calibrate: bool = true });
+section!(RegistrationConfig {
+    method: RegistrationMethod = RegistrationMethod::Auto,
+    weights: String = String::new(),
+    calibrate: bool = true,
+});
 
 section!(VgcConfig {
     window_states: usize = 10,
@@ -202,6 +206,8 @@ pub enum RegistrationMethod {
     VgcRio,
     DopplerIcp,
     Dro,
+    Dnoi,
+    Hero,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]

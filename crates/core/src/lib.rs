@@ -4,6 +4,7 @@
 
 pub mod aliasing;
 pub mod axes;
+pub mod body_axes;
 pub mod clock;
 pub mod config;
 pub mod doppler;
@@ -13,6 +14,7 @@ pub mod imu_delta;
 pub mod input;
 pub mod kalman;
 pub mod keyframe;
+pub mod learned_odometry;
 pub mod lie;
 pub mod limits;
 pub mod messages;

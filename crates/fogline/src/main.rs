@@ -29,7 +29,7 @@ enum Command {
     Recover(cli::recover::Args),
     /// Write a simulated bag and its truth
     Simulate(cli::simulate::Args),
-    /// Train a learned method on recordings that have a truth
+    /// Train a learned method on your own recordings
     Train(cli::train::Args),
 }
 

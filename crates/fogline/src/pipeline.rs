@@ -71,7 +71,7 @@ impl Pipeline {
             preprocess: Timed::new(Preprocess::new(config)),
             imu: Timed::new(Preintegration::new(config)),
             doppler: Timed::new(DopplerVelocity::new(config).with(fogline_learned::velocity_method(config)?)),
-            registration: Timed::new(Registration::new(config)),
+            registration: Timed::new(Registration::new(config).with(fogline_learned::registration_method(config)?)),
             loop_closure: Timed::new(LoopClosure::new(config)),
             pose_graph: Timed::new(PoseGraph::new(config)),
             localising: None,

@@ -35,7 +35,7 @@ impl Table {
             let numbers: Vec<Option<f64>> = own.iter().map(|cell| cell.parse().ok()).collect();
             if table.rows.is_empty() && numbers.iter().flatten().count() * 2 <= numbers.len() {
                 let words = cells(&text.trim_start_matches('#').to_lowercase());
-                if words.len() > 3 {
+                if words.len() > 3 || words.iter().any(|word| word == "vx") {
                     table.header = words;
                 }
                 continue;

@@ -21,6 +21,9 @@ impl VelocityLog {
         let (table, file) = (Table::read(path)?, path.display());
         let named = |name: &str| table.header.iter().position(|own| own == name);
         let columns = match (table.rows[0].values.len(), named("vx").zip(named("wz"))) {
+            (count, Some((0, _) | (_, 0))) if count == table.header.len() => {
+                bail!("{file}: by its header the first column is not the time; move the time there")
+            }
             (count, Some((speed, rate))) if count == table.header.len() => [speed, rate],
             (count @ (3 | 7), _) => [1, count - 1],
             (count, _) => bail!("{file}: a line has {count} values; expected 't vx wz' or 't vx vy vz wx wy wz'"),
@@ -57,5 +60,20 @@ impl VelocityLog {
         let share = stamp.seconds_since(start) / end.seconds_since(start);
         (end.seconds_since(start) <= MAX_GAP_S)
             .then(|| [0, 1].map(|own| before[own] + share * (after[own] - before[own])))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_header_says_which_column_is_which() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        let read = |text: &str| std::fs::write(&file, text).map(|_| VelocityLog::read(file.path())).unwrap();
+        for text in ["1.5,9,0.1", "t,wz,vx\n1.5,0.1,9", "t_ms,vx,wz\n1500,9,0.1"] {
+            assert_eq!(read(text).unwrap().0, [(Stamp(1_500_000_000), [9.0, 0.1])], "{text}");
+        }
+        assert!(read("vx,wz,t\n9,0.1,1.5").is_err_and(|error| error.to_string().contains("not the time")));
     }
 }

@@ -3,7 +3,7 @@
 use burn::module::{Module, Param};
 use burn::nn::{Initializer, Linear, LinearConfig};
 use burn::tensor::activation::{relu, sigmoid};
-use burn::tensor::{Device, Tensor, TensorData};
+use burn::tensor::{Device, Int, Tensor, TensorData};
 
 pub type Random = rand::rngs::Xoshiro256PlusPlus;
 
@@ -14,6 +14,37 @@ pub fn tensor<const D: usize>(values: impl IntoIterator<Item = f64>, shape: [usi
 
 pub fn values<const D: usize>(tensor: Tensor<D>) -> Vec<f32> {
     tensor.into_data().iter().collect()
+}
+
+pub fn indices(indices: impl IntoIterator<Item = usize>, device: &Device) -> Tensor<1, Int> {
+    let indices: Vec<i32> = indices.into_iter().map(|index| index as i32).collect();
+    let shape = [indices.len()];
+    Tensor::from_data(TensorData::new(indices, shape), device)
+}
+
+/// A loss whose gradient is zero.
+pub fn constant_loss(loss: f64, device: &Device) -> Tensor<1> {
+    let own = tensor([0.0], [1], device);
+    (if device.is_autodiff() { own.require_grad() } else { own }) + loss
+}
+
+/// The softmax of each row, with no share so small that its arithmetic turns slow.
+pub fn shares(scores: Tensor<2>) -> Tensor<2> {
+    let (plain, [rows, length]) = (values(scores.clone()), scores.dims());
+    let peaks = plain.chunks(length).map(|row| f64::from(row.iter().copied().fold(f32::MIN, f32::max)));
+    let powers = (scores.clone() - tensor(peaks, [rows, 1], &scores.device())).clamp_min(-30.0).exp();
+    powers.clone() * powers.sum_dim(1).recip()
+}
+
+/// Each row with length 1.
+pub fn unit_rows(rows: Tensor<2>) -> Tensor<2> {
+    rows.clone() * ((rows.clone() * rows).sum_dim(1) + 1e-6).sqrt().recip()
+}
+
+/// Each row with mean 0 and variance 1.
+pub fn standardised(rows: Tensor<2>) -> Tensor<2> {
+    let length = rows.dims()[1] as f64;
+    unit_rows(rows.clone() - rows.mean_dim(1)) * length.sqrt()
 }
 
 /// The slices along the last dimension.
@@ -79,6 +110,23 @@ impl Mlp {
 
     pub fn forward<const D: usize>(&self, input: Tensor<D>) -> Tensor<D> {
         self.layers.iter().fold(input, |own, layer| relu(apply(layer, own)))
+    }
+}
+
+/// One hidden layer, and an output that starts near zero.
+#[derive(Module, Debug)]
+pub struct Head {
+    hidden: Mlp,
+    output: Linear,
+}
+
+impl Head {
+    pub fn new(inputs: usize, outputs: usize) -> Self {
+        Self { hidden: Mlp::new(&[inputs, 16]), output: linear(16, outputs) }
+    }
+
+    pub fn forward<const D: usize>(&self, input: &Tensor<D>) -> Tensor<D> {
+        apply(&self.output, self.hidden.forward(input.clone()))
     }
 }
 

@@ -15,7 +15,6 @@ use crate::weights::{self, Origin, Weights};
 
 /// A step's batch comes in this many parts, each on a thread, so that the result does not depend on the machine.
 const SHARDS: u64 = 2;
-const VALIDATION_SHARDS: u64 = 48;
 /// Validations and checkpoints in each stage.
 const ROUNDS: u64 = 20;
 /// Weights that are already trained change at this share of the rate, or one short recording would undo them.
@@ -36,6 +35,8 @@ pub(crate) trait Lesson: Sync {
 
     const NAME: &str;
     const LEARNING_RATE: f32;
+    /// The batches of a validation.
+    const VALIDATION_SHARDS: u64 = 48;
 
     /// On a batch that is drawn with `random` alone.
     fn loss(&self, network: &Self::Network, part: Part, random: &mut Random, device: &Device) -> Tensor<1>;
@@ -159,7 +160,7 @@ impl Training {
     fn gradient<L: Lesson>(&self, lesson: &L, network: &L::Network) -> (f32, Vec<f32>) {
         let shard = |shard: u64| {
             let seed = (self.best.trained_on.seed.rotate_left(32)) ^ (self.step * SHARDS + shard);
-            let device = Device::flex().autodiff();
+            let device = crate::device().autodiff();
             let network = self.current.fill(network.clone(), &device);
             let loss = lesson.loss(&network, Part::Training, &mut Random::seed_from_u64(seed), &device);
             (values(loss.clone())[0], Parameters::gradients(&network, &loss))
@@ -178,11 +179,11 @@ impl Training {
         training_loss: Option<f32>,
         observer: &mut dyn Observer,
     ) -> Result<()> {
-        let (device, stage) = (Device::flex(), L::NAME.to_string());
+        let (device, stage) = (crate::device(), L::NAME.to_string());
         let network = self.current.fill(network.clone(), &device);
         let shard =
             |seed| values(lesson.loss(&network, Part::Validation, &mut Random::seed_from_u64(seed), &device))[0];
-        let losses: Vec<f32> = (0..VALIDATION_SHARDS).into_par_iter().map(shard).collect();
+        let losses: Vec<f32> = (0..L::VALIDATION_SHARDS).into_par_iter().map(shard).collect();
         let validation_loss = losses.iter().sum::<f32>() / losses.len() as f32;
         self.ensure_finite(validation_loss)?;
         if self.rounds.iter().all(|round| round.stage != stage || round.validation_loss > validation_loss) {
@@ -200,5 +201,49 @@ impl Training {
             self.step
         );
         Ok(())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::sync::atomic::{AtomicU64, Ordering};
+
+    use super::*;
+    use crate::layers::{Mlp, tensor};
+
+    /// Its loss is no number from the 60th step on.
+    struct Spoiling(AtomicU64);
+
+    impl Lesson for Spoiling {
+        type Network = Mlp;
+
+        const NAME: &'static str = "spoiling";
+        const LEARNING_RATE: f32 = 0.01;
+
+        fn loss(&self, network: &Mlp, part: Part, _: &mut Random, device: &Device) -> Tensor<1> {
+            let step = self.0.fetch_add(u64::from(part == Part::Training), Ordering::Relaxed) / SHARDS;
+            network.forward(tensor([1.0], [1, 1], device)).sum() * if step < 60 { 1.0 } else { f64::NAN }
+        }
+    }
+
+    impl Observer for Vec<Vec<u8>> {
+        fn stepped(&mut self, _: u64) {}
+
+        fn validated(&mut self, training: &Training) -> Result<()> {
+            self.push(serde_json::to_vec(training)?);
+            Ok(())
+        }
+    }
+
+    #[test]
+    fn a_loss_that_is_no_number_ends_the_training_and_leaves_a_good_checkpoint() {
+        let (network, mut checkpoints) = (Mlp::new(&[1, 8]), Vec::new());
+        let parameters = Parameters::of(&network).randomised(&mut Random::seed_from_u64(1));
+        let start = Weights { method: "one".into(), trained_on: Origin::default(), parameters };
+        let mut training = Training::starting_from(start, Origin::default());
+        let error = training.learn((&Spoiling(0.into()), &network), 0..100, &mut checkpoints).unwrap_err();
+        assert!(error.to_string().contains("no number at step 60"));
+        let last: Training = serde_json::from_slice(checkpoints.last().unwrap()).unwrap();
+        assert!(last.step == 50 && last.current.values().all(|value| value.is_finite()));
     }
 }

@@ -70,8 +70,8 @@ impl Weights {
         Ok(safetensors::serialize(views.collect::<Result<Vec<_>>>()?, Some(metadata))?)
     }
 
-    /// They must be for `method`, and have the names and shapes of `blank`.
-    pub(crate) fn from_bytes(bytes: &[u8], method: &str, blank: &Parameters) -> Result<Self> {
+    /// They must be for `method`, and have the names and shapes of one of the `blanks`.
+    pub(crate) fn from_bytes(bytes: &[u8], method: &str, blanks: &[Parameters]) -> Result<Self> {
         let (_, metadata) = SafeTensors::read_metadata(bytes).map_err(|error| anyhow!("{DAMAGED} ({error})"))?;
         let text = metadata.metadata().as_ref().and_then(|own| own.get(KEY)).context(DAMAGED)?;
         let header: serde_json::Value = serde_json::from_str(text).context(DAMAGED)?;
@@ -96,14 +96,15 @@ impl Weights {
         let parameters = Parameters(views.into_iter().map(|(name, view)| (name, array(view))).collect());
         let is_whole = checksum(&parameters) == header.crc32 && parameters.values().all(|value| value.is_finite());
         ensure!(is_whole, "{DAMAGED} (its checksum is wrong, or a value is no number)");
-        if let Some(name) = parameters.first_misfit(blank) {
+        let misfits: Option<Vec<&String>> = blanks.iter().map(|blank| parameters.first_misfit(blank)).collect();
+        if let Some([name, ..]) = misfits.as_deref() {
             return Err(anyhow!("{DAMAGED} (the tensor {name} does not fit {method})"));
         }
         Ok(Self { method: header.method, trained_on: header.trained_on, parameters })
     }
 
-    pub(crate) fn read(path: &Path, method: &str, blank: &Parameters) -> Result<Self> {
-        let parsed = read_limited(path).and_then(|bytes| Self::from_bytes(&bytes, method, blank));
+    pub(crate) fn read(path: &Path, method: &str, blanks: &[Parameters]) -> Result<Self> {
+        let parsed = read_limited(path).and_then(|bytes| Self::from_bytes(&bytes, method, blanks));
         parsed.with_context(|| format!("cannot read the weights {}", path.display()))
     }
 }
@@ -138,8 +139,8 @@ mod tests {
 
     #[test]
     fn a_file_gives_the_same_numbers_or_an_error_whatever_is_done_to_it() {
-        let (mut random, blank) = (Random::seed_from_u64(1), Parameters::of(&Mlp::new(&[3, 4, 2])));
-        let parameters = blank.clone().randomised(&mut random);
+        let (mut random, blank) = (Random::seed_from_u64(1), [Parameters::of(&Mlp::new(&[3, 4, 2]))]);
+        let parameters = blank[0].clone().randomised(&mut random);
         let weights = Weights { method: "one".into(), trained_on: Origin::default(), parameters };
         let (bytes, read) = (weights.to_bytes().unwrap(), |bytes: &[u8]| Weights::from_bytes(bytes, "one", &blank));
         assert_eq!(read(&bytes).unwrap(), weights);
@@ -152,7 +153,7 @@ mod tests {
 
         let says = |result: Result<Weights>, words| assert!(format!("{:#}", result.unwrap_err()).contains(words));
         says(Weights::from_bytes(&bytes, "other", &blank), "are for one");
-        says(Weights::from_bytes(&bytes, "one", &Parameters::of(&Mlp::new(&[3, 5, 2]))), "does not fit");
+        says(Weights::from_bytes(&bytes, "one", &[Parameters::of(&Mlp::new(&[3, 5, 2]))]), "does not fit");
         let mut newer = bytes.clone();
         newer[bytes.windows(10).position(|own| own == br#"version\":"#).unwrap() + 10] = b'2';
         says(read(&newer), "update Fogline");

@@ -7,6 +7,8 @@ mod dro;
 mod follower;
 mod icp;
 mod keyframes;
+mod kind;
+mod learned;
 mod static_gate;
 mod vgc;
 
@@ -15,6 +17,7 @@ use std::collections::VecDeque;
 use fogline_core::clock::{MAX_OUTAGE_S, OUTAGE_S, has_jumped};
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::keyframe::{Keyframe, MapScale};
+use fogline_core::learned_odometry::LearnedOdometry;
 use fogline_core::messages::{ImuInterval, ImuMotion, LabelledScan, Odometry, Twist};
 use fogline_core::pairing::Pairing;
 use fogline_core::sweep::LocalMapImage;
@@ -22,10 +25,12 @@ use fogline_core::{Pose, Stamp, Vec6, counted_warnings, lie};
 
 use calibration::Calibration;
 use drift::{Drift, DriftRate};
-use dro::Dro;
+use dro::{BlendedMap, Dro};
 use follower::Follower;
 use icp::DopplerIcp;
 use keyframes::{Keyframes, OwnMap};
+use kind::Kind;
+use learned::Learned;
 use vgc::VgcRio;
 
 /// Point radars are degenerate where Doppler leaves the level velocity this uncertain.
@@ -45,35 +50,7 @@ enum Method {
     VgcRio(Box<VgcRio>),
     DopplerIcp(Box<DopplerIcp>),
     Dro(Box<Dro>),
-}
-
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Kind {
-    VgcRio,
-    DopplerIcp,
-    Dro,
-}
-
-impl Kind {
-    const ALL: [Self; 3] = [Self::VgcRio, Self::DopplerIcp, Self::Dro];
-
-    /// DRO for a sweep; otherwise VGC-RIO while the IMU speaks, and Doppler ICP while it does not.
-    fn of((scan, imu): &(LabelledScan, Option<ImuMotion>)) -> Self {
-        match imu {
-            _ if scan.scan.sweep.is_some() => Self::Dro,
-            Some(imu) if imu.has_accel => Self::VgcRio,
-            _ => Self::DopplerIcp,
-        }
-    }
-
-    fn name(self) -> &'static str {
-        ["vgc_rio", "doppler_icp", "dro"][self as usize]
-    }
-
-    /// How far it looks ahead before its first pose, in seconds: for gravity, a trustworthy velocity, or a second sweep.
-    fn start_s(self) -> f64 {
-        [1.0, 0.25, 0.01][self as usize]
-    }
+    Learned(Box<Learned>),
 }
 
 /// What the stage has made of one scan. Scans with one stamp get the same odometry.
@@ -90,6 +67,7 @@ pub struct Registration {
     flushed_until: Option<Stamp>,
     newest_scan: Option<Stamp>,
     method: Option<(Kind, Method)>,
+    network: Option<Box<dyn LearnedOdometry>>,
     follower: Follower,
     drift: Drift,
     keyframes: Keyframes,
@@ -100,13 +78,14 @@ pub struct Registration {
     /// How many radars had spoken when the method started.
     radars: usize,
     /// How many scans each kind of method has taken.
-    scans_by_kind: [u64; 3],
-    /// The spinning radar, once there is one. It is then used alone.
-    spinning_radar: Option<usize>,
+    scans_by_kind: [u64; Kind::ALL.len()],
+    /// The spinning radar, or DNOI-4DRO's 4D radar, once there is one. It is then used alone.
+    sole_radar: Option<usize>,
     unused_scans: u64,
     /// The IMU's motion over the unused scans since the last used one.
     unused_motion: Option<Option<ImuMotion>>,
     dro_counts: dro::Counts,
+    coasted: u64,
     restarts: u64,
     outages: u64,
     is_degenerate: bool,
@@ -121,6 +100,7 @@ impl Registration {
             flushed_until: None,
             newest_scan: None,
             method: None,
+            network: None,
             follower: Follower::default(),
             drift: Drift::default(),
             keyframes: Keyframes::default(),
@@ -128,21 +108,32 @@ impl Registration {
             resumed: None,
             planar: true,
             radars: 1,
-            scans_by_kind: [0; 3],
-            spinning_radar: None,
+            scans_by_kind: [0; Kind::ALL.len()],
+            sole_radar: None,
             unused_scans: 0,
             unused_motion: None,
             dro_counts: dro::Counts::default(),
+            coasted: 0,
             restarts: 0,
             outages: 0,
             is_degenerate: false,
         }
     }
 
+    /// With the network of the learned method that `registration.method` names, if it names one.
+    pub fn with(self, network: Option<Box<dyn LearnedOdometry>>) -> Self {
+        Self { network, ..self }
+    }
+
+    fn learned_kind(&self) -> Option<Kind> {
+        Kind::named(self.config.registration.method).filter(|_| self.network.is_some())
+    }
+
     /// Forgets all, and starts a new odom frame.
     pub fn reset(&mut self) {
         self.keyframes.start_drive();
-        *self = Self { keyframes: std::mem::take(&mut self.keyframes), ..Self::new(&self.config) };
+        let (keyframes, network) = (std::mem::take(&mut self.keyframes), self.network.take());
+        *self = Self { keyframes, network, ..Self::new(&self.config) };
     }
 
     /// The odom frame goes on from this odometry if the next scan is the first, or does not follow on from the last.
@@ -169,14 +160,16 @@ impl Registration {
     pub fn pop(&mut self) -> Option<Registered> {
         let wants_imu = self.config.registration.method != RegistrationMethod::DopplerIcp;
         while let Some((scan, interval)) = self.pairing.pop() {
-            self.spinning_radar = self.spinning_radar.or(scan.scan.sweep.as_ref().map(|_| scan.scan.radar));
+            let works_alone =
+                scan.scan.sweep.is_some() || (self.learned_kind() == Some(Kind::Dnoi) && !scan.scan.planar);
+            self.sole_radar = self.sole_radar.or(works_alone.then_some(scan.scan.radar));
             let mut motion = interval.motion.filter(|_| wants_imu);
             if let Some(skipped) = self.unused_motion.take() {
                 motion = skipped
                     .zip(motion)
                     .map(|(earlier, own)| ImuMotion { delta: earlier.delta.then(&own.delta), ..own });
             }
-            if self.spinning_radar.is_none_or(|radar| radar == scan.scan.radar) {
+            if self.sole_radar.is_none_or(|radar| radar == scan.scan.radar) {
                 self.ready.push_back((scan, motion));
             } else {
                 self.unused_scans += 1;
@@ -187,14 +180,17 @@ impl Registration {
         self.choose_method()?;
         let ((mut scan, imu), (kind, method)) = (self.ready.pop_front()?, self.method.as_mut()?);
         self.scans_by_kind[*kind as usize] += 1;
-        let degenerate_before = self.dro_counts.degenerate;
+        let degenerate_before = self.dro_counts.degenerate + self.coasted;
         let estimate = match method {
             Method::VgcRio(method) => imu.and_then(|imu| method.process(&scan, &imu)),
             Method::DopplerIcp(method) => method.process(&scan),
             Method::Dro(method) => method.process(&mut scan, imu.as_ref(), &mut self.dro_counts),
+            Method::Learned(method) => {
+                self.network.as_deref_mut().map(|own| method.process(own, &mut scan, &mut self.coasted))
+            }
         };
         self.is_degenerate = match kind {
-            Kind::Dro => self.dro_counts.degenerate > degenerate_before,
+            Kind::Dro | Kind::Dnoi | Kind::Hero => self.dro_counts.degenerate + self.coasted > degenerate_before,
             _ => (0..2).any(|axis| scan.twist.covariance[(axis, axis)] > DEGENERATE_M_S.powi(2)),
         };
         let estimate = estimate.filter(is_finite).unwrap_or_else(|| self.start_again(&scan));
@@ -230,13 +226,16 @@ impl Registration {
 
     /// Starts the method that the next scan needs, unless it runs. `None` while that takes more scans.
     fn choose_method(&mut self) -> Option<()> {
-        let (kind, stamp) = self.ready.front().map(|first| (Kind::of(first), first.0.scan.stamp))?;
+        let learned = self.learned_kind();
+        let (kind, stamp) = self.ready.front().map(|first| (Kind::of(first, learned), first.0.scan.stamp))?;
         if self.method.as_ref().is_some_and(|(running, _)| *running == kind) {
             return Some(());
         }
         let base_frame = &self.ready.front()?.0.scan.base_frame;
         let is_alike = |next: &(LabelledScan, _)| {
-            Kind::of(next) == kind && !has_jumped(stamp, next.0.scan.stamp) && next.0.scan.base_frame == *base_frame
+            Kind::of(next, learned) == kind
+                && !has_jumped(stamp, next.0.scan.stamp)
+                && next.0.scan.base_frame == *base_frame
         };
         let is_last =
             |next: &(LabelledScan, _)| next.0.scan.stamp.seconds_since(stamp) >= kind.start_s() || !is_alike(next);
@@ -258,6 +257,9 @@ impl Registration {
             }
             Kind::DopplerIcp => Method::DopplerIcp(Box::new(DopplerIcp::new(config, &scans, &pose, &calibration))),
             Kind::Dro => Method::Dro(Box::new(Dro::new(config, &ahead, &pose)?)),
+            Kind::Dnoi | Kind::Hero => {
+                Method::Learned(Box::new(Learned::new(config, self.network.as_deref_mut()?, &scans, &pose)))
+            }
         };
         self.method = Some((kind, method));
         self.follower.is_method_new = true;
@@ -342,18 +344,13 @@ impl Registration {
         self.is_degenerate
     }
 
-    /// DRO's local map, while that method runs.
+    /// A spinning radar's local map.
     pub fn local_map(&self) -> Option<LocalMapImage> {
-        if let Some((_, Method::Dro(dro))) = &self.method { Some(dro.local_map()) } else { None }
+        blended_map(&self.method).map(BlendedMap::image)
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        let asked_for = match self.config.registration.method {
-            RegistrationMethod::VgcRio => Some(Kind::VgcRio),
-            RegistrationMethod::DopplerIcp => Some(Kind::DopplerIcp),
-            RegistrationMethod::Dro => Some(Kind::Dro),
-            _ => None,
-        };
+        let asked_for = Kind::named(self.config.registration.method);
         let by_others =
             asked_for.map_or(0, |kind| self.scans_by_kind.iter().sum::<u64>() - self.scans_by_kind[kind as usize]);
         counted_warnings(&[
@@ -369,7 +366,12 @@ impl Registration {
             ),
             (
                 self.unused_scans,
-                "scans of other radars were not used, as a spinning radar works alone; see radar.topics",
+                "scans of other radars were not used, as a spinning radar, or that of dnoi, works alone; see radar.topics",
+            ),
+            (
+                self.coasted,
+                "scans had too few points or matches for the network, and the pose coasted; train it on this radar with \
+                 `fogline train`, or set registration.method to auto",
             ),
             (
                 self.dro_counts.suspect,
@@ -384,8 +386,16 @@ impl Registration {
     }
 }
 
+fn blended_map(method: &Option<(Kind, Method)>) -> Option<&BlendedMap> {
+    match &method.as_ref()?.1 {
+        Method::Dro(dro) => Some(&dro.map),
+        Method::Learned(learned) => learned.sketch.as_ref().map(|sketch| &sketch.map),
+        _ => None,
+    }
+}
+
 fn own_map(method: &Option<(Kind, Method)>, scale: MapScale) -> OwnMap {
-    if let Some((_, Method::Dro(dro))) = method { Some(dro.strong_cells(scale.cell_m)) } else { None }
+    blended_map(method).map(|map| map.strong_cells(scale.cell_m))
 }
 
 fn is_finite(estimate: &Estimate) -> bool {

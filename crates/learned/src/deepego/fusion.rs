@@ -19,7 +19,7 @@ use super::cloud::LEVER_M;
 use super::estimate::{Estimate, RECENT_S, Trend, WEAK_PRIOR};
 use super::misalignment::Misalignment;
 use super::{Mat2, Vec2};
-use crate::layers::{BiGru, Mlp, Symmetric, apply, columns, linear, tensor, zeros};
+use crate::layers::{BiGru, Head, Mlp, Symmetric, apply, columns, linear, tensor, zeros};
 
 /// T, the scans in a window.
 pub const WINDOW: usize = 24;
@@ -180,22 +180,6 @@ pub struct Fused {
     pub step: Tensor<3>,
     pub variance: Tensor<3>,
     pub cross_covariance: Tensor<3>,
-}
-
-#[derive(Module, Debug)]
-struct Head {
-    hidden: Mlp,
-    output: Linear,
-}
-
-impl Head {
-    fn new(inputs: usize, outputs: usize) -> Self {
-        Self { hidden: Mlp::new(&[inputs, 16]), output: linear(16, outputs) }
-    }
-
-    fn forward(&self, input: &Tensor<3>) -> Tensor<3> {
-        apply(&self.output, self.hidden.forward(input.clone()))
-    }
 }
 
 #[derive(Module, Debug)]

@@ -107,10 +107,8 @@ impl Drive {
         Ok(Source { name, scans, radars: self.0.iter().map(|own| own.cloud.mount.radar + 1).max().unwrap_or(0) })
     }
 
-    /// Validation takes the end, as scans close in time are too alike to test each other.
     fn range(&self, part: Part, validation_share: f64) -> Range<usize> {
-        let split = (self.0.len() as f64 * (1.0 - validation_share)) as usize;
-        if part == Part::Training { 0..split } else { split..self.0.len() }
+        crate::split::part_of(self.0.len(), part, validation_share)
     }
 
     fn useful(&self, range: Range<usize>) -> impl Iterator<Item = usize> {
@@ -332,7 +330,10 @@ mod tests {
                 )
             },
         );
-        let lesson = FusionLesson::new(&pool, &Network::with(&crate::deepego::untrained(1)));
+        let lesson = FusionLesson::new(
+            &pool,
+            &Network::with(&crate::deepego::ENTRY.untrained(crate::catalogue::Size::Small, 1)),
+        );
         for (index, is_of_spread) in [(0, false), (1, true)] {
             assert_gradients(
                 &blank.fusion,

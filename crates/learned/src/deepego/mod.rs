@@ -7,8 +7,6 @@ mod lessons;
 mod misalignment;
 mod points;
 
-use std::path::Path;
-
 use anyhow::{Context, Result};
 use burn::module::Module;
 use burn::tensor::Device;
@@ -16,11 +14,11 @@ use fogline_core::config::{DopplerConfig, Fusion};
 use fogline_core::doppler::{LearnedVelocity, slip_variance};
 use fogline_core::messages::{Scan, Twist};
 use fogline_core::{Mat3, Mat6, Vec3, Vec6, lie};
-use rand::SeedableRng;
 
-use crate::layers::{Random, values};
+use crate::catalogue::Entry;
+use crate::layers::values;
 use crate::parameters::Parameters;
-use crate::weights::{Origin, Weights};
+use crate::weights::Weights;
 use cloud::{Cloud, LEVER_M};
 use estimate::{Estimate, FORGOTTEN_S};
 use fusion::{FusionNetwork, WINDOW, Window};
@@ -30,8 +28,13 @@ use points::PointNetwork;
 type Vec2 = nalgebra::Vector2<f64>;
 type Mat2 = nalgebra::Matrix2<f64>;
 
-const METHOD: &str = "deepego";
-const SHIPPED: &[u8] = include_bytes!("../../weights/deepego.safetensors");
+/// It has one size.
+pub const ENTRY: Entry = Entry {
+    method: "deepego",
+    shipped: include_bytes!("../../weights/deepego.safetensors"),
+    blank: |_| Parameters::of(&Network::blank()),
+};
+
 /// The smoother sees this many scans after the one that it gives.
 const SMOOTHER_DELAY: usize = WINDOW / 2;
 
@@ -49,17 +52,6 @@ impl Network {
     fn with(weights: &Weights) -> Self {
         weights.parameters.fill(Self::blank(), &Device::flex())
     }
-}
-
-/// From a file, or else the shipped ones.
-pub fn weights(path: Option<&Path>) -> Result<Weights> {
-    let blank = Parameters::of(&Network::blank());
-    path.map_or_else(|| Weights::from_bytes(SHIPPED, METHOD, &blank), |path| Weights::read(path, METHOD, &blank))
-}
-
-pub fn untrained(seed: u64) -> Weights {
-    let parameters = Parameters::of(&Network::blank()).randomised(&mut Random::seed_from_u64(seed));
-    Weights { method: METHOD.into(), trained_on: Origin::default(), parameters }
 }
 
 /// The estimates of the last scans, oldest first.
@@ -98,8 +90,7 @@ pub struct DeepEgo {
 
 impl DeepEgo {
     pub fn from_config(config: &DopplerConfig) -> Result<Self> {
-        let weights =
-            weights((!config.weights.is_empty()).then(|| config.weights.as_ref())).context("doppler.weights")?;
+        let weights = ENTRY.weights(&config.weights).context("doppler.weights")?;
         Ok(Self { network: Network::with(&weights), recent: Recent::default(), fusion: config.fusion })
     }
 

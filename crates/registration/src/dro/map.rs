@@ -19,7 +19,7 @@ const PICTURE_CELL_M: f64 = 0.5;
 /// A keyframe leaves out what is weaker than this: noise, and the trails of traffic.
 const MIN_STRENGTH: f64 = 0.06;
 
-pub(super) struct BlendedMap {
+pub(crate) struct BlendedMap {
     pub cell_m: f64,
     /// A power of two.
     pub side: usize,
@@ -63,7 +63,7 @@ impl BlendedMap {
         point_odom.map(|value| ((value / self.cell_m).rem_euclid(side) + side) as f32).into()
     }
 
-    pub fn blend(&mut self, sweep: &Sweep, rows: &[RowPlace], state: &State) {
+    pub(super) fn blend(&mut self, sweep: &Sweep, rows: &[RowPlace], state: &State) {
         self.move_to(&state.fixed_rows::<2>(X).into());
         // The first sweeps are averaged, so that the very first does not outweigh them.
         self.sweeps = self.sweeps.saturating_add(1);

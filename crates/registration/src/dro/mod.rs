@@ -5,19 +5,21 @@ mod map;
 mod motion;
 mod objective;
 mod search;
+mod sketch;
 mod solver;
 
 use fogline_core::config::Config;
 use fogline_core::messages::{ImuMotion, LabelledScan};
-use fogline_core::sweep::{LocalMapImage, Sweep, Vec2};
+use fogline_core::sweep::{Sweep, Vec2};
 use fogline_core::{Pose, Stamp, Vec3, lie};
 
 use crate::Estimate;
 use crate::calibration::Calibration;
 use filter::SweepFilter;
-use map::BlendedMap;
+pub(crate) use map::BlendedMap;
 use motion::{Gyro, HEADING, RATE, State, SweepMotion, VX, X};
 use objective::Weighting;
+pub(crate) use sketch::Sketch;
 use solver::{Solution, Solver};
 
 /// Without a gyro, the search finds the vehicle again after a gap this long. After a longer one it would cling to its old
@@ -38,7 +40,7 @@ pub(crate) struct Counts {
 
 pub(crate) struct Dro {
     filter: SweepFilter,
-    map: BlendedMap,
+    pub map: BlendedMap,
     solver: Solver,
     stamp: Stamp,
     /// Where the present stop began.
@@ -154,14 +156,6 @@ impl Dro {
             (state - *stop).fixed_rows::<2>(X).norm() > REST[2] || (state[HEADING] - stop[HEADING]).abs() > REST[3]
         });
         self.stop.is_some()
-    }
-
-    pub fn local_map(&self) -> LocalMapImage {
-        self.map.image()
-    }
-
-    pub fn strong_cells(&self, cell_m: f64) -> Vec<(Vec3, f64)> {
-        self.map.strong_cells(cell_m)
     }
 }
 

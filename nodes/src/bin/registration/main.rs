@@ -115,7 +115,7 @@ fn main() -> ExitCode {
     runtime::main("registration", async |mut ros| {
         let config = parameters::config(&mut ros)?;
         let node = Node {
-            stage: Registration::new(&config),
+            stage: Registration::new(&config).with(fogline_learned::registration_method(&config)?),
             patience: Patience::default(),
             coasting: Coasting::default(),
             outputs: Outputs::new(&mut ros, &config)?,

@@ -4,6 +4,10 @@
 mod examples;
 #[cfg(feature = "learned")]
 mod fit;
+#[cfg(feature = "learned")]
+mod scans;
+#[cfg(feature = "learned")]
+mod truth;
 
 use std::path::PathBuf;
 
@@ -15,6 +19,10 @@ use super::settings::Settings;
 enum Method {
     /// DeepEgo+, for doppler.method
     Deepego,
+    /// DNOI-4DRO, for registration.method with a 4D radar
+    Dnoi,
+    /// HERO, for registration.method with a spinning radar; it needs no truth
+    Hero,
 }
 
 #[derive(clap::Args)]
@@ -28,18 +36,21 @@ pub struct Args {
     out: PathBuf,
     #[command(flatten)]
     settings: Settings,
-    /// Steps of the optimiser
-    #[arg(long, value_name = "N", default_value_t = 6000, value_parser = clap::value_parser!(u64).range(..=1_000_000_000))]
-    steps: u64,
+    /// Steps of the optimiser [default: 6000 for deepego, 1000 for dnoi, 500 for hero]
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u64).range(..=1_000_000_000))]
+    steps: Option<u64>,
     /// The share of each recording, at its end, that is kept for validation
     #[arg(long, value_name = "SHARE", default_value_t = 0.15, value_parser = parse_share)]
     validation: f64,
     /// The same seed gives the same bytes
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// Start from random weights [default: from doppler.weights, or else the shipped ones]
+    /// Start from random weights [default: from doppler.weights or registration.weights, or else the shipped ones]
     #[arg(long)]
     from_scratch: bool,
+    /// For dnoi and hero: the network in its paper's size, which wants a GPU
+    #[arg(long, requires = "from_scratch")]
+    paper_size: bool,
     /// Go on from FILE.checkpoint, which the same command left when it was interrupted
     #[arg(long)]
     resume: bool,
