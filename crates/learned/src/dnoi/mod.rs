@@ -32,6 +32,8 @@ const WINDOW: usize = 8;
 const ITERATIONS: (usize, usize) = (12, 4);
 /// A scan needs this much confidence in its best edge.
 const LEAST_MATCHES: f64 = 2.0;
+/// After a longer gap the guess is too far off for the look-up, s.
+const LONGEST_GAP_S: f64 = 1.0;
 /// A step faster than this, m/s and rad/s, is the network's failure.
 const FASTEST: (f64, f64) = (100.0, 10.0);
 /// Points share errors, so the variances of twist and drift are this many times the adjustment's.
@@ -134,7 +136,7 @@ impl LearnedOdometry for Dnoi {
 
     fn track(&mut self, scan: &LabelledScan) -> Option<RadarMotion> {
         let (dt, last) = (scan.scan.stamp.seconds_since(self.frames.last()?.cloud.stamp).max(1e-3), self.frames.len());
-        let (newest, mut poses) = (self.frame(scan)?, self.start_from_frames.clone());
+        let (newest, mut poses) = (self.frame(scan).filter(|_| dt < LONGEST_GAP_S)?, self.start_from_frames.clone());
         poses.push(adjustment::stepped(&poses[last - 1], &(self.twist * dt)));
         let covariance = self.iterate(&newest, dt, &mut poses)?.inverse();
 

@@ -15,7 +15,7 @@ const MAX_LINE_POINTS: usize = 1500;
 /// Pixels for the y labels and for the x labels, and around the figure.
 const LABELS: (u32, u32) = (56, 40);
 const MARGIN: u32 = 10;
-pub const LINES_SIZE: (u32, u32) = (540, 250);
+const LINES_SIZE: (u32, u32) = (540, 250);
 
 pub struct Series {
     pub name: &'static str,
@@ -41,6 +41,28 @@ pub fn lines(title: &str, x_label: &str, series: &[Series]) -> Result<String> {
         &[],
         &[],
     )
+}
+
+/// Figures of lines side by side, each with its title, as an SVG file of its own.
+#[cfg(feature = "learned")]
+pub fn side_by_side(x_label: &str, figures: &[(String, Vec<Series>)]) -> Result<String> {
+    let (mut svg, (width, height)) = (String::new(), LINES_SIZE);
+    for ((title, series), left) in figures.iter().zip((0..).step_by(width as usize)) {
+        // The report's figures have their captions in HTML.
+        let html = lines("", x_label, series)?;
+        let drawing = html.find("<svg").zip(html.rfind("</figure>")).map_or("", |(start, end)| &html[start..end]);
+        let key = |(one, RGBColor(red, green, blue)): (&Series, RGBColor)| {
+            format!(r#"<tspan dx="12" fill="rgb({red},{green},{blue})">━ {}</tspan>"#, one.name)
+        };
+        let keys: String = series.iter().zip(COLOURS).map(key).collect();
+        svg += &format!(
+            r#"<g transform="translate({left} 24)"><text x="{MARGIN}" y="-4">{title}{keys}</text>{drawing}</g>"#
+        );
+    }
+    let (width, height) = (width as usize * figures.len(), height + 24);
+    let frame =
+        format!(r#"xmlns="http://www.w3.org/2000/svg" width="{width}" height="{height}" font-family="sans-serif""#);
+    Ok(format!(r#"<svg {frame}><rect width="100%" height="100%" fill="white"/>{svg}</svg>"#))
 }
 
 /// The points under the paths, to one scale in x and y.

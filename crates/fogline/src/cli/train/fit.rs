@@ -120,24 +120,18 @@ fn stages(rounds: &[Round]) -> impl Iterator<Item = &[Round]> {
     rounds.chunk_by(|a, b| a.stage == b.stage)
 }
 
-/// One figure for each stage, side by side.
+/// One figure for each stage.
 fn plot(rounds: &[Round]) -> Result<String> {
-    let (mut figures, mut width) = (String::new(), 0);
-    for own in stages(rounds) {
+    let figure = |own: &[Round]| {
         let series = |name, loss: fn(&Round) -> Option<f32>| Series {
             name,
             points: own.iter().filter_map(|round| Some((round.step as f64, loss(round)?.into()))).collect(),
         };
-        let both = [
+        let both = vec![
             series("training", |round| round.training_loss),
             series("validation", |round| Some(round.validation_loss)),
         ];
-        let figure = plots::lines(&format!("Loss: {}", own[0].stage), "step", &both)?;
-        figures += &format!(r#"<g transform="translate({width})">{figure}</g>"#);
-        width += plots::LINES_SIZE.0;
-    }
-    Ok(format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{width}" height="{}">{figures}</svg>"#,
-        plots::LINES_SIZE.1
-    ))
+        (format!("Loss: {}", own[0].stage), both)
+    };
+    plots::side_by_side("step", &stages(rounds).map(figure).collect::<Vec<_>>())
 }

@@ -4,12 +4,13 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
 use fogline::{Recording, Trajectory};
-use fogline_core::{Pose, Rotation, Stamp, lie};
+use fogline_core::{Pose, Rotation, Stamp, Vec3, lie};
 use fogline_io::velocity_log::VelocityLog;
 
 pub const LONGEST_GAP_S: f64 = 0.5;
-/// A turn is taken for the odometry's own error if it is smaller than this, in rad, or leaves this share of the misfit.
-const NO_TURN: (f64, f64) = (0.015, 0.7);
+/// A turn is taken for the odometry's own error if it moves the direction of travel by less than this, in rad; and is less
+/// than this in all, as a drive shows the roll about that direction poorly.
+const NO_TURN: (f64, f64) = (0.015, 0.3);
 /// The least correlation of the truth's steps with the odometry's.
 const LEAST_CORRELATION: f64 = 0.9;
 
@@ -63,12 +64,12 @@ pub fn no_overlap(
 pub fn body_from_base(pairs: &[(Pose, Pose)]) -> Result<Rotation> {
     let steps = fogline_core::body_axes::correlation(pairs);
     let turn = fogline_core::body_axes::best_turn(&steps).unwrap_or_default();
-    let explained = lie::matrix(&turn).dot(&steps);
     ensure!(
-        explained >= LEAST_CORRELATION,
+        lie::matrix(&turn).dot(&steps) >= LEAST_CORRELATION,
         "the truth does not move as the radar does, or neither moves. It must be in metres, on the radar's clock; \
          `fogline check` finds a wrong Doppler sign"
     );
-    let is_noise = turn.angle() < NO_TURN.0 || 1.0 - explained > NO_TURN.1 * (1.0 - steps.trace());
+    let travel: Vec3 = pairs.windows(2).map(|own| own[0].0.inv_mul(&own[1].0).translation.vector).sum();
+    let is_noise = travel.angle(&(turn * travel)) < NO_TURN.0 && turn.angle() < NO_TURN.1;
     Ok(if is_noise { Rotation::identity() } else { turn })
 }
