@@ -73,7 +73,9 @@ def main() -> None:
         latency_row("town, 4D radar and IMU", "simulated", town)
         if DATA.is_dir():
             latency_row("ntu-eagle, no IMU", "real", DATA / "ntu-eagle")
-        fogline("simulate", "town", "--seed=101", "--set=length=45000", "--set=max_duration=3620", "--out", hour)
+        # Traffic is counted along the route, which passes each street some thirty times.
+        changes = ("length=45000", "max_duration=3620", "traffic=1")
+        fogline("simulate", "town", "--seed=101", *(f"--set={own}" for own in changes), "--out", hour)
         memory_rows(hour)
 
 

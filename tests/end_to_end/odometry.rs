@@ -140,3 +140,14 @@ fn every_setting_changes_the_result() {
         assert_ne!(end(base), end(&format!("{base} {change}")), "{change}");
     }
 }
+
+#[test]
+fn with_an_imu_it_comes_back_after_a_stop_at_which_traffic_hides_the_street() {
+    // So long a route crowds all its traffic into the same few streets.
+    let drive = simulate("town", "length=45000 starts_after=500 max_duration=60", 101);
+    let (steps, warnings) = estimate(drive.events(), "");
+    assert!(warnings.iter().any(|warning| warning.contains("followed traffic")), "{warnings:?}");
+    for fogline::Step { odometry, .. } in &steps[steps.len() - 20..] {
+        assert!((odometry.twist.linear() - drive.true_twist(odometry.stamp).xyz()).norm() < 0.5);
+    }
+}

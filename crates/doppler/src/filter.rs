@@ -25,6 +25,8 @@ const SLIP_GATE: f64 = 12.0;
 
 /// The hardest braking is five times this, m/s², and so just inside the gate.
 const JOLT: f64 = 2.0;
+/// No vehicle has this a, m/s², or this speed, m/s; and none on the ground has this vertical speed.
+const IMPOSSIBLE: (f64, f64, f64) = (25.0, 150.0, 10.0);
 /// Limits, in m²/s², and learning rate of the variance that a radar gets for disagreeing with the others.
 const DISCORD: (f64, f64) = (5e-6, 0.02);
 const DISCORD_GAIN: f64 = 0.05;
@@ -121,6 +123,15 @@ impl TwistFilter {
         *discord =
             (*discord * (DISCORD_GAIN * ((surprise / freedoms).min(6.0) - 1.0)).exp()).clamp(DISCORD.0, DISCORD.1);
         self.state += kalman::update(&mut self.covariance, &jacobian, &evidence);
+    }
+
+    /// Two fits to different bodies can teach the filter any gravity. Its speed then grows until the noise that it
+    /// expects lets every point agree.
+    pub fn has_run_away(&self) -> bool {
+        let (velocity, acceleration) = (self.state.fixed_rows::<3>(V), self.state.fixed_rows::<3>(A));
+        acceleration.norm() > IMPOSSIBLE.0
+            || velocity.norm() > IMPOSSIBLE.1
+            || (self.on_ground && velocity.z.abs() > IMPOSSIBLE.2)
     }
 
     pub fn discord(&self, scan: &Scan) -> f64 {

@@ -117,6 +117,10 @@ impl DopplerVelocity {
         if last.is_some_and(|(stamp, base_frame)| has_jumped(stamp, scan.stamp) || base_frame != scan.base_frame) {
             self.start_again();
         }
+        if self.filter.has_run_away() {
+            self.consensus.overturns += 1;
+            self.start_again();
+        }
         let imu = interval.motion.as_ref();
         let labelled =
             if scan.sweep.is_some() { self.process_sweep(scan, imu) } else { self.process_points(scan, imu) };
