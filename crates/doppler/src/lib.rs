@@ -116,6 +116,7 @@ impl DopplerVelocity {
         let last = self.last.replace((scan.stamp, scan.base_frame.clone()));
         if last.is_some_and(|(stamp, base_frame)| has_jumped(stamp, scan.stamp) || base_frame != scan.base_frame) {
             self.start_again();
+            self.learned.start_again();
         }
         if self.filter.has_run_away() {
             self.consensus.overturns += 1;
@@ -128,13 +129,12 @@ impl DopplerVelocity {
         Some(labelled)
     }
 
-    /// Forgets the motion, and keeps the counts.
+    /// Forgets the filter's motion, and keeps the counts.
     fn start_again(&mut self) {
         let Self { filter, mut consensus, radars, .. } = Self::new(&self.config);
         consensus.overturns = self.consensus.overturns;
         (self.filter, self.consensus, self.radars) = (filter, consensus, radars);
         self.watch.forget_window();
-        self.learned.start_again();
     }
 
     /// The input has ended or paused, so `pop` gives what was held back, and what has come is checked against the
