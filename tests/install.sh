@@ -39,8 +39,8 @@ for crate in "$scratch"/package/*.crate; do
   folder=$(basename "$crate" .crate)
   [[ ${folder%-*} == fogline ]] || patches+=(--config "patch.crates-io.${folder%-*}.path='$scratch/crates/$folder'")
 done
-cargo install "${quick[@]}" --offline --features learned "${patches[@]}" --path "$scratch"/crates/fogline-[0-9]* \
-  --root "$scratch/from-crates"
+cargo install "${quick[@]}" --offline --locked --features learned "${patches[@]}" \
+  --path "$scratch"/crates/fogline-[0-9]* --root "$scratch/from-crates"
 
 echo "-- colcon build, in a workspace"
 source "$root/scripts/ros/system.sh"
