@@ -141,3 +141,11 @@ pub fn assert_gradients<M: Module>(
         assert!(slopes.iter().any(|slope| (slope - size).abs() < 0.03 * size + 1e-6), "{name}: {size} and {slopes:?}");
     }
 }
+
+#[cfg(test)]
+pub fn assert_gradients_reach_every_weight(network: &impl Module, loss: &Tensor<1>) {
+    for (name, gradient) in Parameters::gradients(network, loss).0.iter().filter(|own| own.0.ends_with("weight")) {
+        let size: f32 = gradient.values.iter().map(|value| value.abs()).sum();
+        assert!(size > 0.0 && size.is_finite(), "{name}");
+    }
+}

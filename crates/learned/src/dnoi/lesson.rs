@@ -57,7 +57,8 @@ impl Drive {
 fn pose_loss(poses: &[Pose], truths: &[Pose]) -> (f64, DVector<f64>) {
     let (mut loss, mut gradient, share) = (0.0, DVector::zeros(6 * poses.len()), (poses.len() as f64 - 1.0).recip());
     for (index, (pose, truth)) in poses.iter().zip(truths).enumerate().skip(1) {
-        let (error, turn) = (truth.inv_mul(pose), lie::log(&(truth.rotation.inverse() * pose.rotation)));
+        let error = truth.inv_mul(pose);
+        let turn = lie::log(&error.rotation);
         let parts =
             [(error.translation.vector, lie::matrix(&error.rotation)), (turn, lie::right_jacobian_inverse(&turn))];
         for (part, (own, jacobian)) in parts.into_iter().enumerate() {
@@ -195,7 +196,7 @@ mod tests {
 
     use super::super::cloud::Point;
     use super::*;
-    use crate::parameters::{Parameters, assert_gradients};
+    use crate::parameters::{assert_gradients, assert_gradients_reach_every_weight};
 
     /// A radar that drives past the same points in a bend.
     fn window(shape: &Shape, points: usize) -> Window {
@@ -222,12 +223,7 @@ mod tests {
             let (shape, device) = (Shape::of(size), Device::flex().autodiff());
             let network = ENTRY.untrained(size, 1).parameters.fill(Network::new(shape), &device);
             let [loss, _] = window(shape, 100).losses(&network, shape, 2, &device).unwrap();
-            for (name, gradient) in
-                Parameters::gradients(&network, &loss).0.iter().filter(|own| own.0.ends_with("weight"))
-            {
-                let size: f32 = gradient.values.iter().map(|value| value.abs()).sum();
-                assert!(size > 0.0 && size.is_finite(), "{name}");
-            }
+            assert_gradients_reach_every_weight(&network, &loss);
         }
     }
 

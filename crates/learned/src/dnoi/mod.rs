@@ -36,8 +36,8 @@ const LEAST_MATCHES: f64 = 2.0;
 const LONGEST_GAP_S: f64 = 1.0;
 /// A step faster than this, m/s and rad/s, is the network's failure.
 const FASTEST: (f64, f64) = (100.0, 10.0);
-/// Points share errors, so the variances of twist and drift are this many times the adjustment's.
-const SHARED_ERRORS: (f64, f64) = (1.0, 8.0);
+/// Points share errors, so the variance of the drift is this many times the adjustment's.
+const SHARED_ERRORS: f64 = 8.0;
 
 struct Shape {
     /// N.
@@ -61,7 +61,7 @@ impl Shape {
     }
 }
 
-/// One iteration on the edges in `memories`, which all leave the last frame. Those in `edges` stay as they are.
+/// One iteration on the edges in `memories`, which all leave the last frame.
 fn revise(network: &Network, frames: &[&Frame], poses: &[Pose], memories: &mut [(usize, Memory)]) -> Vec<Edge> {
     let source = frames.len() - 1;
     let edge = |(target, memory): &mut (usize, Memory)| {
@@ -151,8 +151,8 @@ impl LearnedOdometry for Dnoi {
         let span_s = scan.scan.stamp.seconds_since(self.frames[0].cloud.stamp).max(1e-3);
         let motion = RadarMotion {
             start_from_radar: poses[last],
-            twist: Twist { value: self.twist, covariance: of_step * (SHARED_ERRORS.0 / (dt * dt)) },
-            drift: block(last, last).diagonal() * (SHARED_ERRORS.1 / span_s),
+            twist: Twist { value: self.twist, covariance: of_step * (dt * dt).recip() },
+            drift: block(last, last).diagonal() * (SHARED_ERRORS / span_s),
         };
 
         self.frames.push(newest);

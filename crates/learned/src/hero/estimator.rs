@@ -22,7 +22,7 @@ pub struct Echo {
     pub doppler_beta: f64,
 }
 
-fn left_of(vector: Vec2) -> Vec2 {
+pub fn left_of(vector: Vec2) -> Vec2 {
     Vec2::new(-vector.y, vector.x)
 }
 

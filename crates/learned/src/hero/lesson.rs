@@ -189,7 +189,7 @@ mod tests {
 
     use super::*;
     use crate::catalogue::Size;
-    use crate::parameters::{Parameters, assert_gradients};
+    use crate::parameters::{assert_gradients, assert_gradients_reach_every_weight};
 
     /// A radar that stands among blobs.
     fn examples() -> Vec<Example> {
@@ -238,12 +238,7 @@ mod tests {
             assert_eq!(window[0].1.descriptors.dims()[1], if size == Size::Paper { 248 } else { 80 });
             let soft = soft_matches(&window);
             let loss = mean_loss(&window, &soft, &expect(&window, &soft, &device).unwrap());
-            for (name, gradient) in
-                Parameters::gradients(&network, &loss).0.iter().filter(|own| own.0.ends_with("weight"))
-            {
-                let size: f32 = gradient.values.iter().map(|value| value.abs()).sum();
-                assert!(size > 0.0 && size.is_finite(), "{name}");
-            }
+            assert_gradients_reach_every_weight(&network, &loss);
         }
     }
 

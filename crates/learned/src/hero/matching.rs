@@ -17,7 +17,7 @@ const TRIALS: usize = 400;
 /// A match agrees with a motion within this many pixels, and this share of its range.
 const AGREEMENT: (f64, f64) = (1.5, 0.01);
 /// Fewer can agree by chance.
-pub const LEAST_INLIERS: usize = 10;
+const LEAST_INLIERS: usize = 10;
 
 pub struct SoftMatches {
     /// [key points, the reference's lit pixels].
@@ -53,7 +53,7 @@ impl SoftMatches {
     }
 }
 
-pub fn pairs(rows: &Tensor<2>) -> Vec<Vec2> {
+fn pairs(rows: &Tensor<2>) -> Vec<Vec2> {
     values(rows.clone()).chunks(2).map(|row| Vec2::new(row[0].into(), row[1].into())).collect()
 }
 

@@ -33,8 +33,8 @@ pub const ENTRY: Entry = Entry {
 const WINDOW: usize = 4;
 /// η, the least ln |W| of a key point that is used, for W in pixels⁻². It is the paper's 4 at 0.2628 m.
 const LEAST_LOG_DETERMINANT: f64 = -1.35;
-/// Matches share errors, so the variances of twist and drift are this many times the estimator's.
-const SHARED_ERRORS: (f64, f64) = (1.0, 5.0);
+/// Matches share errors, so the variance of the drift is this many times the estimator's.
+const SHARED_ERRORS: f64 = 5.0;
 
 struct Shape {
     side: usize,
@@ -152,8 +152,8 @@ fn planar_twist() -> Mat6 {
 
 fn motion(start_from_radar: &Isometry2<f64>, nodes: &[Node], covariances: &[Mat6]) -> RadarMotion {
     let last = nodes.len() - 1;
-    let step = covariances[last].diagonal() * SHARED_ERRORS.1 / nodes[last].time_s.max(1e-3);
-    let covariance = planar_twist() * covariances[last] * planar_twist().transpose() * SHARED_ERRORS.0;
+    let step = covariances[last].diagonal() * SHARED_ERRORS / nodes[last].time_s.max(1e-3);
+    let covariance = planar_twist() * covariances[last] * planar_twist().transpose();
     let (position, heading) = (start_from_radar.translation.vector, start_from_radar.rotation.angle());
     RadarMotion {
         start_from_radar: Pose::new(position.push(0.0), Vec3::z() * heading),
