@@ -1,10 +1,16 @@
 //! SO(3) and SE(3). Rotation errors are on the right, in the body frame: R ⊞ θ = R Exp(θ).
 
+use crate::sweep::Vec2;
 use crate::{Mat3, Mat6, Pose, Rotation, Vec3};
 
 /// The matrix with `skew(a) b = a × b`.
 pub fn skew(a: &Vec3) -> Mat3 {
     a.cross_matrix()
+}
+
+/// A quarter turn to the left, which is the plane's `skew`.
+pub fn left_of(vector: &Vec2) -> Vec2 {
+    Vec2::new(-vector.y, vector.x)
 }
 
 pub fn exp(angle: &Vec3) -> Rotation {

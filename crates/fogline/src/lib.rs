@@ -26,6 +26,6 @@ pub use fogline_core::input::Input;
 pub use fogline_core::keyframe::Map;
 pub use fogline_io::map::load as load_map;
 pub use fogline_io::trajectory::Trajectory;
-pub use pipeline::{Pipeline, Step};
+pub use pipeline::{Pipeline, STAGES, Step};
 pub use recording::Recording;
 pub use score::{Score, ScoreOptions};

@@ -25,7 +25,13 @@ pub struct Step {
     pub odometry: Odometry,
     /// It jumps when a loop closes. `None` while the vehicle has no place in a saved map.
     pub map_from_odom: Option<Pose>,
+    /// The time spent in each of [`STAGES`] since the previous step.
+    pub stage_ms: [f32; 6],
 }
+
+/// The stages, by the names of their nodes.
+pub const STAGES: [&str; 6] =
+    ["preprocess", "doppler_velocity", "imu_preintegration", "registration", "loop_closure", "pose_graph"];
 
 /// A stage and the time spent in it.
 struct Timed<S> {
@@ -56,6 +62,7 @@ pub struct Pipeline {
     pose_graph: Timed<PoseGraph>,
     /// Where there is one, it takes the place of the last two stages.
     localising: Option<Localising>,
+    reported: [Duration; 6],
 }
 
 struct Localising {
@@ -75,6 +82,7 @@ impl Pipeline {
             loop_closure: Timed::new(LoopClosure::new(config)),
             pose_graph: Timed::new(PoseGraph::new(config)),
             localising: None,
+            reported: Default::default(),
         })
     }
 
@@ -145,7 +153,10 @@ impl Pipeline {
         let mut steps = Vec::new();
         while let Some(Registered { scan, odometry, keyframe }) = self.registration.run(Registration::pop) {
             keyframe.into_iter().for_each(|keyframe| self.add_keyframe(keyframe));
-            steps.push(Step { map_from_odom: self.place(&odometry), scan, odometry });
+            let (spent, before) = (self.time_spent(), self.reported);
+            self.reported = std::array::from_fn(|stage| spent[stage].1);
+            let stage_ms = std::array::from_fn(|stage| (spent[stage].1 - before[stage]).as_secs_f32() * 1e3);
+            steps.push(Step { map_from_odom: self.place(&odometry), scan, odometry, stage_ms });
         }
         if is_last {
             self.registration

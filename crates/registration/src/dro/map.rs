@@ -5,9 +5,10 @@
 
 use fogline_core::Vec3;
 use fogline_core::config::Config;
+use fogline_core::lie::left_of;
 use fogline_core::sweep::{LocalMapImage, Sweep, Vec2};
 
-use super::motion::{RowPlace, State, X, left_of};
+use super::motion::{RowPlace, State, X};
 
 /// Beyond the radar's range, in metres, for the distance driven before the next sweep.
 const MARGIN_M: f64 = 8.0;

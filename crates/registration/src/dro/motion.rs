@@ -3,6 +3,7 @@
 //! At the time τ of a row with direction d, the radar has turned by φ = ω τ, or by the gyro's track less b τ, and is at
 //! p + R(θ + ½ φ) v τ. It closes on the row's targets at u = d·v, so a cell measured at range r lies at r ± β u.
 
+use fogline_core::lie::left_of;
 use fogline_core::messages::ImuMotion;
 use fogline_core::sweep::{Sweep, Vec2};
 use fogline_core::{Vec3, Vec6, lie};
@@ -86,10 +87,6 @@ pub(super) struct SweepMotion<'a> {
     gyro: Option<&'a Gyro>,
     /// From the state to the velocity that the Doppler shift shows.
     pub doppler_velocity: SMatrix<f64, 2, STATES>,
-}
-
-pub(super) fn left_of(vector: &Vec2) -> Vec2 {
-    Vec2::new(-vector.y, vector.x)
 }
 
 impl<'a> SweepMotion<'a> {

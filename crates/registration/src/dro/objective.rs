@@ -4,12 +4,13 @@
 //! sums go through the chain rule.
 
 use fogline_core::Vec3;
+use fogline_core::lie::left_of;
 use fogline_core::sweep::{ROWS_A_GROUP, Sweep, Vec2};
 use multiversion::multiversion;
 use nalgebra::Matrix3;
 
 use super::map::BlendedMap;
-use super::motion::{RowPlace, Square, State, left_of};
+use super::motion::{RowPlace, Square, State};
 
 const LANES: usize = 8;
 /// The cube of a weaker cell is under 3 %.
