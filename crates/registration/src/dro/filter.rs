@@ -2,14 +2,13 @@
 
 use fogline_core::config::Config;
 use fogline_core::kalman::Evidence;
+use fogline_core::lie::left_of;
 use fogline_core::messages::Twist;
 use fogline_core::sweep::Vec2;
 use fogline_core::{Pose, Vec3, lie};
 use nalgebra::{Matrix2, Rotation2, SMatrix};
 
-use super::motion::{
-    ACCELERATION, GYRO_BIAS, Gyro, HEADING, LATERAL_BIAS, RATE, SPIN, STATES, Square, State, VX, X, left_of,
-};
+use super::motion::{ACCELERATION, GYRO_BIAS, Gyro, HEADING, LATERAL_BIAS, RATE, SPIN, STATES, Square, State, VX, X};
 use super::solver::Solution;
 use crate::drift::{DriftRate, ERRORS_LAST_S};
 
