@@ -208,16 +208,18 @@ impl DopplerVelocity {
         let counted = counted_warnings(&[
             (
                 self.scans_without_fit,
-                "scans had too few fixed targets for a Doppler velocity, which was predicted instead",
+                "scans had too few fixed targets for a Doppler velocity, which was predicted instead; if many, clear \
+                 the radar's view or lower its driver's detection threshold",
             ),
             (
                 self.consensus.overturns,
-                "times the Doppler velocity was lost or had followed traffic, and was started anew",
+                "times the Doppler velocity was lost or had followed traffic, and was started anew; if often, add an \
+                 IMU or a radar that faces another way",
             ),
             (
                 self.learned.unfit_scans,
-                "scans went to doppler.method robust, as deepego needs point radars and a base frame on a fixed axle. If \
-                 it is on one, set vehicle.motion to wheeled",
+                "scans went to doppler.method robust, as deepego needs point radars and a base frame on a fixed axle. \
+                 If it is on one, set vehicle.motion to wheeled",
             ),
         ]);
         [self.watch.warnings(), counted].concat()

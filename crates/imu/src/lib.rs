@@ -151,13 +151,20 @@ impl Preintegration {
     pub fn warnings(&self) -> Vec<String> {
         let uncovered = if self.base_from_imu.is_some() { self.uncovered_scans } else { 0 };
         let mut warnings = counted_warnings(&[
-            (self.samples.invalid, "IMU samples with a NaN or impossible value were skipped"),
+            (
+                self.samples.invalid,
+                "IMU samples with a NaN or impossible value were skipped; if many, check the IMU's driver",
+            ),
             (
                 // A coarse sensor repeats its largest value by chance, but not for long.
                 if self.samples.clipped >= 10 { self.samples.clipped } else { 0 },
                 "IMU samples were saturated and were skipped; choose a wider range in the IMU's driver",
             ),
-            (self.samples.late, "IMU samples were skipped because their stamp repeated or went back"),
+            (
+                self.samples.late,
+                "IMU samples were skipped because their stamp repeated or went back; if many, see that one driver \
+                 alone publishes the topic, with a steady clock",
+            ),
             (
                 uncovered,
                 "scans had no IMU data near their stamp; if most, the sensors use two clocks, which `fogline check` can join",

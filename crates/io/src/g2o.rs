@@ -56,13 +56,18 @@ impl G2oFile {
         let warnings = counted_warnings(&[
             (
                 reader.vertices.values().filter(|(_, pose)| pose.is_none()).count() as u64,
-                "poses have no vertex line, and were placed by their edges",
+                "poses have no vertex line, and were placed by their edges; add the lines to start from your own guess",
             ),
             (
                 reader.repaired,
-                "information matrices are not positive definite; their eigenvalues were raised to just above zero",
+                "information matrices are not positive definite; their eigenvalues were raised to just above zero. \
+                 Check that each is written as its upper triangle, row by row",
             ),
-            (reader.fixed, "FIX lines were ignored; the vertex with the lowest id is the one that is held"),
+            (
+                reader.fixed,
+                "FIX lines were ignored; the vertex with the lowest id is the one that is held, so renumber the \
+                 vertices to hold another",
+            ),
         ]);
         Ok(Self { graph: Graph { planar: reader.planar == Some(true), poses, edges }, vertices, warnings, edge_lines })
     }

@@ -197,14 +197,20 @@ impl PoseGraph {
             a.drive == b.drive && a.index.checked_add(1) != Some(b.index)
         };
         counted_warnings(&[
-            (self.failed_solves, "times the pose graph could not be solved, and its last solution was kept"),
+            (
+                self.failed_solves,
+                "times the pose graph could not be solved, and its last solution was kept; if the map is bent, raise \
+                 loops.min_score or turn loops.enabled off",
+            ),
             (
                 self.nodes.windows(2).filter(is_gap).count() as u64,
-                "times keyframes were lost on the way to the pose graph",
+                "times keyframes were lost on the way to the pose graph; see whether a node was restarted or could not \
+                 keep up",
             ),
             (
                 self.nodes.iter().filter(|node| node.map_from_odom.is_none()).count() as u64,
-                "keyframes have not been found in the loaded map, and are not part of it",
+                "keyframes have not been found in the loaded map, and are not part of it; drive further through places \
+                 that the map shows",
             ),
         ])
     }

@@ -77,9 +77,11 @@ pub fn main(args: &Args) -> Result<String> {
     history.local_map = pipeline.local_map();
     files.finish()?;
     let mut warnings = [recording.warnings(), pipeline.warnings()].concat();
-    warnings.extend(
-        unreadable.map(|(first, count)| format!("{count} unreadable messages were skipped; the first: {first:#}")),
-    );
+    warnings.extend(unreadable.map(|(first, count)| {
+        format!(
+            "{count} unreadable messages were skipped; the first: {first:#}. If many, copy or record the data again"
+        )
+    }));
     if history.scans == 0 {
         outcome?;
         let (path, topics) = (args.recording.display(), recording.radar_topics().join(", "));

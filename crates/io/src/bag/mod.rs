@@ -82,13 +82,18 @@ impl Bag {
             match files::open(file, &mut bag.scratch) {
                 Ok(Opened { storage, topics, is_cut_off }) => {
                     bag.warnings.extend(is_cut_off.then(|| {
-                        format!("{} is cut off or damaged; all that is whole in it was read", file.display())
+                        format!(
+                            "{} is cut off or damaged; all that is whole in it was read. Copy it again if there is \
+                             a whole one, and stop the recorder before the power",
+                            file.display()
+                        )
                     }));
                     bag.add(file, topics, storage);
                 }
                 // A power loss may leave nothing of the part that was being written.
                 Err(error) if number > 0 && number + 1 == found.len() => bag.warnings.push(format!(
-                    "the last part, {}, is cut off or damaged and was left out: {error:#}",
+                    "the last part, {}, is cut off or damaged and was left out: {error:#}. Copy it again if there is \
+                     a whole one, and stop the recorder before the power",
                     file.display()
                 )),
                 Err(error) => return Err(error.context(file.display().to_string())),

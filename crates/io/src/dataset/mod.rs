@@ -94,7 +94,7 @@ impl Dataset {
     fn optional<T>(&mut self, file: &Path, read: impl FnOnce(&Path) -> Result<T>) -> Option<T> {
         file.exists()
             .then(|| read(file))?
-            .map_err(|error| self.warnings.push(format!("a file is not used: {error:#}")))
+            .map_err(|error| self.warnings.push(format!("a file is not used: {error:#}. Repair it, or copy it again")))
             .ok()
     }
 

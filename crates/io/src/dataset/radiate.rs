@@ -32,7 +32,7 @@ pub(super) fn open(folder: &Path) -> Result<Option<Dataset>> {
     let scans: Vec<_> = images.into_iter().filter_map(|(number, file)| Some((*stamps.get(&number)?, file))).collect();
     let warnings = fogline_core::counted_warnings(&[(
         (count - scans.len()) as u64,
-        "scans have no line in Navtech_Polar.txt and were skipped",
+        "scans have no line in Navtech_Polar.txt and were skipped; copy that file from the data set again",
     )]);
     // The data set gives neither the chirp's direction nor beta.
     let geometry = PolarGeometry { range_resolution: 0.173611, range_offset: 0.0, doppler_beta: 0.0 };

@@ -178,7 +178,8 @@ impl Stamper {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[(
             self.without_trigger,
-            "scans had no trigger with their sequence number, and were skipped",
+            "scans had no trigger with their sequence number, and were skipped; if many, check radar.trigger_topic and \
+             the trigger's wire",
         )]);
         warnings.extend(self.restamped().into_iter().filter(|(_, source)| *source == StampSource::Arrival).map(|(topic, _)| {
             format!("the stamps on {topic} are zero or stand still, so the times of arrival are used; `fogline check` finds their delay")

@@ -150,7 +150,8 @@ impl Localiser {
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[(
             self.times_lost,
-            "times the vehicle was lost in the map, and had no pose there until it was found again",
+            "times the vehicle was lost in the map, and had no pose there until it was found again; where it left the \
+             map or the place has changed, extend the map",
         )]);
         if self.claimed.is_none()
             && self.last.as_ref().is_some_and(|last| last.id.index > 0 && !self.atlas.has_kind_of(last))

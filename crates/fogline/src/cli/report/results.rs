@@ -40,7 +40,11 @@ impl Results {
             Ok(Errors { truth, of_trajectory, of_odometry })
         };
         let errors = truth.and_then(|truth| {
-            score(truth).map_err(|error| warnings.push(format!("the truth was not used: {error:#}"))).ok()
+            score(truth)
+                .map_err(|error| {
+                    warnings.push(format!("the truth was not used: {error:#}. Give --truth a trajectory of this drive"))
+                })
+                .ok()
         });
         warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
         let is_in_saved_map = map.keyframes.first().is_some_and(|first| first.keyframe.id.is_saved());

@@ -35,8 +35,12 @@ pub fn each(recording: &Recording, config: &Config, mut take: impl FnMut(Labelle
     })?;
     preprocess.flush();
     advance(&mut preprocess)?;
-    let unreadable =
-        broken.first().map(|first| format!("{} unreadable messages were skipped; the first: {first:#}", broken.len()));
+    let unreadable = broken.first().map(|first| {
+        format!(
+            "{} unreadable messages were skipped; the first: {first:#}. If many, copy or record the data again",
+            broken.len()
+        )
+    });
     recording.warnings().into_iter().chain(unreadable).for_each(|warning| eprintln!("warning: {warning}"));
     Ok(())
 }
