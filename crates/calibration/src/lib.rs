@@ -1,4 +1,6 @@
 //! Calibration without a target: what a recording itself says of Doppler, mounts and clocks. It is free of ROS and I/O.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod compensation;
 mod inertial;

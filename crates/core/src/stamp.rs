@@ -7,18 +7,22 @@ const NANOS_PER_SECOND: i64 = 1_000_000_000;
 pub struct Stamp(pub i64);
 
 impl Stamp {
+    /// From the two fields of a builtin_interfaces/Time.
     pub fn from_ros(sec: i32, nanosec: u32) -> Self {
         Self(i64::from(sec) * NANOS_PER_SECOND + i64::from(nanosec))
     }
 
+    /// `sec` and `nanosec` of a builtin_interfaces/Time.
     pub fn to_ros(self) -> (i32, u32) {
         (self.0.div_euclid(NANOS_PER_SECOND) as i32, self.0.rem_euclid(NANOS_PER_SECOND) as u32)
     }
 
+    /// Negative if `earlier` is later.
     pub fn seconds_since(self, earlier: Self) -> f64 {
         self.0.saturating_sub(earlier.0) as f64 / NANOS_PER_SECOND as f64
     }
 
+    /// Rounds to the nanosecond, and saturates.
     pub fn plus_seconds(self, seconds: f64) -> Self {
         Self(self.0.saturating_add((seconds * NANOS_PER_SECOND as f64).round() as i64))
     }

@@ -1,4 +1,6 @@
 //! The Doppler stage: the base frame's twist from all radars together, and a label for each point.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod chirps;
 mod consensus;

@@ -1,4 +1,5 @@
-//! Prints the Doppler stage's own speed and yaw rate for each scan of a recording, with no help from an IMU.
+//! A tool of `scripts/benchmark`; to learn the library, read `odometry.rs`. It prints the Doppler stage's own speed and
+//! yaw rate for each scan, with no help from an IMU, where `fogline run` writes registration's.
 //!
 //! usage: cargo run --release --example doppler_twist -- RECORDING
 

@@ -1,4 +1,6 @@
 //! The IMU stage: preintegrated deltas between scans, and odometry at the IMU's rate.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod buffer;
 mod fast_odometry;

@@ -1,5 +1,7 @@
 //! Everything that Fogline reads from or writes to files: bags, data-set folders, parameter files, trajectories,
 //! graphs, maps, and logs of IMU samples and velocities.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 pub mod bag;
 pub mod config;
@@ -11,6 +13,7 @@ pub mod map;
 pub mod ros;
 mod table;
 mod text;
+#[warn(missing_docs)]
 pub mod trajectory;
 pub mod velocity_log;
 pub mod yaml;

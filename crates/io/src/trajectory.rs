@@ -9,14 +9,21 @@ use nalgebra::Quaternion;
 
 use crate::table::Table;
 
+/// Poses over time. One can be collected from pairs of a stamp and a pose, at rising stamps.
 #[derive(Clone, Debug, Default)]
 pub struct Trajectory {
     /// Strictly rising; `None` for a KITTI file, which has no times.
     pub stamps: Option<Vec<Stamp>>,
+    /// Of the base frame in some fixed frame, one for each stamp.
     pub poses: Vec<Pose>,
 }
 
 impl Trajectory {
+    /// Reads a TUM, KITTI or EuRoC file, with any usual separator. The format is told by the number of columns.
+    ///
+    /// # Errors
+    ///
+    /// If the file cannot be read, has none of those layouts, or its times go back. The text names the line.
     pub fn read(path: &Path) -> Result<Self> {
         let (table, file) = (Table::read(path)?, path.display());
         let columns = table.rows[0].values.len();
@@ -102,6 +109,7 @@ pub(crate) fn from_matrix(rows: &[f64]) -> Option<Pose> {
     from_quaternion(&[rows[3], rows[7], rows[11]], quaternion.into_inner()).filter(|_| is_rotation)
 }
 
+/// `t x y z qx qy qz qw`.
 pub fn write_tum_line(out: &mut impl Write, stamp: Stamp, pose: &Pose) -> std::io::Result<()> {
     let (p, q) = (pose.translation.vector, pose.rotation.coords);
     writeln!(out, "{stamp} {:.6} {:.6} {:.6} {:.9} {:.9} {:.9} {:.9}", p.x, p.y, p.z, q.x, q.y, q.z, q.w)

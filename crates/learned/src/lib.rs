@@ -1,4 +1,6 @@
 //! The learned methods, their training and their weights. All but the two `_method` functions needs the feature `learned`.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 #[cfg(feature = "learned")]
 pub mod catalogue;

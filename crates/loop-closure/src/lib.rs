@@ -1,5 +1,7 @@
 //! The loop-closure stage, after Dr-PoGO (Le Gentil, Li, Brizi and Barfoot): finds the earlier keyframes that show the
 //! same place as a new one. Whether a loop is true is for the pose graph to decide.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod direct;
 mod features;

@@ -1,4 +1,6 @@
 //! The pose-graph stage: keyframes and loops in; a consistent trajectory and map out.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod consistency;
 mod drawing;

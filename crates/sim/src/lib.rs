@@ -1,9 +1,12 @@
 //! A radar and IMU simulator.
 //!
-//! It takes only plain data types from `fogline-core`. Its kinematics and sensor models are its own, so that a
+//! It takes no mathematics from `fogline-core`. Its kinematics and sensor models are its own, so that a
 //! mistake in the estimator cannot be cancelled by the same mistake here.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod imu;
+mod presets;
 mod radar;
 mod revisit;
 mod route;
@@ -19,11 +22,12 @@ use fogline_core::messages::Label;
 use fogline_core::{Pose, Stamp, Vec3, Vec6};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 
-pub use scenario::{Platform, Scenario, Scenery};
+pub use scenario::Scenario;
+use scenario::{Platform, Scenery};
 use spline::Spline;
 use world::World;
 
-pub const BASE_FRAME: &str = "base_link";
+const BASE_FRAME: &str = "base_link";
 pub const IMU_FRAME: &str = "imu";
 
 /// Drives that come from no file start at this Unix time.

@@ -21,7 +21,6 @@ pub struct Args {
 
 pub fn main(args: &Args) -> Result<String> {
     let (config, contents) = (args.settings.load()?, journal::read(&args.journal)?);
-    config.validate()?;
     if contents.spoilt_bytes > 0 {
         eprintln!(
             "warning: the last {} bytes of {} are cut short or damaged, and were left out",
@@ -45,7 +44,7 @@ pub fn main(args: &Args) -> Result<String> {
     }
     graph.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
     let map = graph.map();
-    fogline_io::map::save(&args.out, &map, &fogline_pose_graph::draw(&map, &config.map))?;
+    fogline::save_map(&args.out, &map, &config)?;
     Ok(format!(
         "Recovered {} keyframes and {} loops into {}\n",
         map.keyframes.len(),

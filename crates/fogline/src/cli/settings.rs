@@ -22,11 +22,7 @@ pub struct Settings {
 
 impl Settings {
     pub fn load(&self) -> Result<Config> {
-        let mut config = Config::default();
-        if let Some(path) = &self.config {
-            config::apply_file(&mut config, path)?;
-            config.validate().with_context(|| path.display().to_string())?;
-        }
+        let mut config = self.config.as_deref().map(fogline::load_config).transpose()?.unwrap_or_default();
         for (key, value) in &self.set {
             config::set(&mut config, key, value.clone()).context("--set")?;
         }

@@ -15,10 +15,11 @@ const SHORT_LENGTHS_M: [f64; 5] = [20.0, 40.0, 60.0, 80.0, 100.0];
 /// The truth is interpolated across gaps of up to this many seconds, or three of its usual steps.
 const MAX_TRUTH_GAP_S: f64 = 1.0;
 
+/// How to score. Start from the default and change fields.
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ScoreOptions {
-    /// Keeps only x, y and heading of each pose.
+    /// Only x, y and heading were compared.
     pub planar: bool,
     /// Segment lengths in metres; empty chooses them by the length of the drive.
     pub lengths_m: Vec<f64>,
@@ -26,24 +27,30 @@ pub struct ScoreOptions {
     pub align_axes: bool,
 }
 
+/// A trajectory's errors against the truth, as `fogline eval` prints them.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]
 pub struct Score {
     /// Poses of the estimate that the truth covers.
     pub poses: usize,
+    /// Of the truth, along those poses.
     pub length_m: f64,
     pub planar: bool,
     /// RMS position error after the best rigid fit.
     pub ate_m: f64,
     /// RMS position error with only the first poses made to coincide.
     pub ate_first_pose_m: f64,
-    /// RMS error of the step from each pose to the next.
+    /// RMS position error of the step from each pose to the next.
     pub rpe_m: f64,
+    /// RMS rotation error of that step.
     pub rpe_deg: f64,
-    /// Mean KITTI segment errors; `None` if the drive is shorter than every segment.
+    /// Mean position error of KITTI's segments; `None` if the drive is shorter than every segment.
     pub drift_percent: Option<f64>,
+    /// Mean rotation error of those segments.
     pub drift_deg_per_100m: Option<f64>,
+    /// How many there were.
     pub segments: usize,
+    /// The lengths that were tried.
     pub segment_lengths_m: Vec<f64>,
     /// By how much the truth's body axes differ from the estimate's, if grossly and they were left so.
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -57,6 +64,11 @@ pub struct Score {
 }
 
 impl Score {
+    /// Compares each pose of the estimate with the truth at its time. The two may be in different fixed frames.
+    ///
+    /// # Errors
+    ///
+    /// If fewer than two poses can be paired, or the truth's positions are too large to be metres.
     pub fn of(estimate: &Trajectory, truth: &Trajectory, options: &ScoreOptions) -> Result<Self> {
         let mut pairs = pair_up(estimate, truth)?;
         let body_turn = axes::body_turn(&pairs);
@@ -66,10 +78,7 @@ impl Score {
         if options.planar {
             pairs.iter_mut().for_each(|(own, truth)| (*own, *truth) = (flattened(own), flattened(truth)));
         }
-        let mut driven_m = vec![0.0];
-        for step in pairs.windows(2) {
-            driven_m.push(driven_m[driven_m.len() - 1] + (position(&step[1].1) - position(&step[0].1)).norm());
-        }
+        let driven_m = distances_driven(&pairs);
         let length_m = driven_m[driven_m.len() - 1];
         ensure!(length_m.is_finite(), "the truth's positions are too large to be metres");
         let segment_lengths_m = match &options.lengths_m[..] {
@@ -77,24 +86,11 @@ impl Score {
             [] => SHORT_LENGTHS_M.to_vec(),
             chosen => chosen.to_vec(),
         };
-
-        let error_between = |from: usize, to: usize| {
-            let error = (pairs[from].0.inverse() * pairs[to].0).inverse() * (pairs[from].1.inverse() * pairs[to].1);
-            (position(&error).norm(), lie::log(&error.rotation).norm().to_degrees())
-        };
-        let mut segments = Vec::new();
-        for (start, length) in
-            (0..pairs.len()).step_by(SEGMENT_STRIDE).flat_map(|i| segment_lengths_m.iter().map(move |l| (i, l)))
-        {
-            let end = driven_m.partition_point(|driven| *driven <= driven_m[start] + length);
-            if end < pairs.len() {
-                let (metres, degrees) = error_between(start, end);
-                segments.push((100.0 * metres / length, 100.0 * degrees / length));
-            }
-        }
+        let segments = segment_drifts(&pairs, &driven_m, &segment_lengths_m);
         let mean = |part: fn(&(f64, f64)) -> f64| {
             (!segments.is_empty()).then(|| segments.iter().map(part).sum::<f64>() / segments.len() as f64)
         };
+        let steps = || pairs.windows(2).map(|step| error_between(&step[0], &step[1]));
         let errors =
             |fit: Pose| pairs.iter().map(move |(own, truth)| (position(&(fit * own)) - position(truth)).norm());
         let truth_from_estimate = rigid_fit(&pairs, options.planar);
@@ -104,8 +100,8 @@ impl Score {
             planar: options.planar,
             ate_m: rms(errors(truth_from_estimate)),
             ate_first_pose_m: rms(errors(pairs[0].1 * pairs[0].0.inverse())),
-            rpe_m: rms((1..pairs.len()).map(|i| error_between(i - 1, i).0)),
-            rpe_deg: rms((1..pairs.len()).map(|i| error_between(i - 1, i).1)),
+            rpe_m: rms(steps().map(|(metres, _)| metres)),
+            rpe_deg: rms(steps().map(|(_, degrees)| degrees)),
             drift_percent: mean(|segment| segment.0),
             drift_deg_per_100m: mean(|segment| segment.1),
             segments: segments.len(),
@@ -160,6 +156,36 @@ fn pair_up(estimate: &Trajectory, truth: &Trajectory) -> Result<Vec<(Pose, Pose)
         );
     }
     Ok(pairs)
+}
+
+/// By the truth, up to each pair.
+fn distances_driven(pairs: &[(Pose, Pose)]) -> Vec<f64> {
+    let mut driven_m = vec![0.0];
+    for step in pairs.windows(2) {
+        driven_m.push(driven_m[driven_m.len() - 1] + (position(&step[1].1) - position(&step[0].1)).norm());
+    }
+    driven_m
+}
+
+/// The error of the estimated motion from one pair to another, in metres and degrees.
+fn error_between(from: &(Pose, Pose), to: &(Pose, Pose)) -> (f64, f64) {
+    let error = (from.0.inverse() * to.0).inverse() * (from.1.inverse() * to.1);
+    (position(&error).norm(), lie::log(&error.rotation).norm().to_degrees())
+}
+
+/// The error of each of KITTI's segments, in percent and in degrees per 100 m.
+fn segment_drifts(pairs: &[(Pose, Pose)], driven_m: &[f64], lengths_m: &[f64]) -> Vec<(f64, f64)> {
+    let mut drifts = Vec::new();
+    for start in (0..pairs.len()).step_by(SEGMENT_STRIDE) {
+        for length in lengths_m {
+            let end = driven_m.partition_point(|driven| *driven <= driven_m[start] + length);
+            if let Some(end) = pairs.get(end) {
+                let (metres, degrees) = error_between(&pairs[start], end);
+                drifts.push((100.0 * metres / length, 100.0 * degrees / length));
+            }
+        }
+    }
+    drifts
 }
 
 fn position(pose: &Pose) -> Vec3 {

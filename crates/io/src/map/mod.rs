@@ -50,7 +50,11 @@ pub fn save(folder: &Path, map: &Map, drawing: &MapDrawing) -> Result<()> {
     save().with_context(|| format!("cannot save the map in {}", folder.display()))
 }
 
-/// `path` is the map's folder, a file in it, or the results folder of the run that made it.
+/// Reads a saved map. `path` is its folder, a file in it, or the results folder of the run that made it.
+///
+/// # Errors
+///
+/// If there is no map, or it is damaged, or a later Fogline wrote it.
 pub fn load(path: &Path) -> Result<Map> {
     ensure!(!journal::is_journal(path), "{} is a journal; `fogline recover` makes a map of it", path.display());
     let folder = [path.to_path_buf(), path.join("map"), swap::set_aside(path)]

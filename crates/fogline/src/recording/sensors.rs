@@ -1,92 +1,15 @@
-//! Finds the radars, the IMU and the mounts in a bag, and streams them as the pipeline's input.
-
-use std::ops::ControlFlow;
-use std::path::Path;
-use std::sync::OnceLock;
+//! Finds the radars, the IMU and the mounts in a bag.
 
 use anyhow::{Result, bail};
 use fogline_core::config::{Config, RegistrationMethod};
 use fogline_core::frames::plain_name;
 use fogline_core::input::{Input, RadarData, RadarInput, Transform};
 use fogline_io::bag::Bag;
-use fogline_io::intake::{Intake, Received};
 use fogline_io::ros::MessageKind;
-use fogline_io::trajectory::Trajectory;
 use fogline_preprocess::{has_doppler, is_named_like_radar, is_own_output, is_radar_image};
 
 /// Mounts on /tf, and not on /tf_static, are looked for in this many seconds at the start.
 const TF_SEARCH_S: f64 = 2.0;
-
-pub struct Recording {
-    bag: Bag,
-    radar_topics: Vec<String>,
-    imu_topic: Option<String>,
-    transforms: Vec<Transform>,
-    intake: Intake,
-    warnings: Vec<String>,
-    /// What only reading shows.
-    later_warnings: OnceLock<Vec<String>>,
-}
-
-impl Recording {
-    pub fn open(path: &Path, config: &Config) -> Result<Self> {
-        Self::of_bag(Bag::open_sequence(path, &config.recording.sequence)?, config)
-    }
-
-    #[doc(hidden)]
-    pub fn of_bag(bag: Bag, config: &Config) -> Result<Self> {
-        let mut warnings = bag.warnings().to_vec();
-        let radar_topics = find_radars(&bag, config)?;
-        let imu_topic = find_imu(&bag, config, &mut warnings)?;
-        let (transforms, intake) = (find_transforms(&bag)?, Intake::of_bag(&bag, config)?);
-        Ok(Self { bag, radar_topics, imu_topic, transforms, intake, warnings, later_warnings: OnceLock::new() })
-    }
-
-    pub fn radar_topics(&self) -> &[String] {
-        &self.radar_topics
-    }
-
-    pub fn imu_topic(&self) -> Option<&str> {
-        self.imu_topic.as_deref()
-    }
-
-    /// The truth that a data set's folder holds. It is for scoring, and `read` never gives it.
-    pub fn truth(&self) -> Option<&Trajectory> {
-        self.bag.truth()
-    }
-
-    /// The messages on the radars' topics; for a driver that sends a scan in parts, more than there are scans.
-    pub fn scan_count(&self) -> u64 {
-        self.radar_topics.iter().map(|topic| self.bag.topics()[topic].count).fold(0, u64::saturating_add)
-    }
-
-    pub fn warnings(&self) -> Vec<String> {
-        self.warnings.iter().chain(self.later_warnings.get().into_iter().flatten()).cloned().collect()
-    }
-
-    /// Visits the mounts, then every scan and IMU sample. A message that cannot be decoded comes as an error.
-    pub fn read(&self, mut visit: impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
-        let intake = self.read_as_received(|received| visit(received.map(|own| own.input)))?;
-        _ = self.later_warnings.set(intake.warnings());
-        Ok(())
-    }
-
-    #[doc(hidden)]
-    pub fn read_as_received(&self, mut visit: impl FnMut(Result<Received>) -> Result<()>) -> Result<Intake> {
-        visit(Ok(Received { input: Input::Transforms(self.transforms.clone()), recorded: Default::default() }))?;
-        let topics: Vec<&str> = self.radar_topics.iter().chain(&self.imu_topic).map(String::as_str).collect();
-        let mut intake = self.intake.clone();
-        self.bag.read(&topics, |message| {
-            match self.bag.kind_of(message.topic).map_or(Ok(Vec::new()), |kind| intake.push(kind, &message)) {
-                Ok(all) => all.into_iter().try_for_each(|own| visit(Ok(own)))?,
-                Err(error) => visit(Err(error))?,
-            }
-            Ok(ControlFlow::Continue(()))
-        })?;
-        intake.finish().into_iter().try_for_each(|own| visit(Ok(own)))?;
-        Ok(intake)
-    }
-}
 
 fn contents(bag: &Bag) -> String {
     let lines =
@@ -110,7 +33,7 @@ fn configured(bag: &Bag, candidates: &[&str], key: &str, name: &str) -> Result<S
     }
 }
 
-fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
+pub(super) fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
     use MessageKind::{Image, NavtechAzimuth, PointCloud, PointCloud2, PolarImage};
     let mut candidates = bag.topics_of(MessageKind::holds_scans);
     if !config.radar.topics.is_empty() {
@@ -177,7 +100,7 @@ fn first_cloud_has_doppler(bag: &Bag, topic: &str, config: &Config) -> Result<bo
     Ok(is_radar)
 }
 
-fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Option<String>> {
+pub(super) fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Option<String>> {
     let candidates = if config.imu.enabled { bag.topics_of(|kind| kind == MessageKind::Imu) } else { Vec::new() };
     if config.imu.enabled && !config.imu.topic.is_empty() {
         return configured(bag, &candidates, "imu.topic", &config.imu.topic).map(Some);
@@ -197,7 +120,7 @@ fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Op
     Ok(candidates.first().map(|topic| topic.to_string()))
 }
 
-fn find_transforms(bag: &Bag) -> Result<Vec<Transform>> {
+pub(super) fn find_transforms(bag: &Bag) -> Result<Vec<Transform>> {
     let (fixed, moving): (Vec<&str>, _) =
         bag.topics_of(|kind| kind == MessageKind::Tf).into_iter().partition(|topic| topic.ends_with("tf_static"));
     let mut transforms = Vec::new();
