@@ -7,7 +7,7 @@ use fogline_core::Stamp;
 use fogline_core::numeric::quantile;
 
 pub(crate) struct Table {
-    /// The words of the last line of text above the numbers, in lower case.
+    /// The words of the line above the numbers that names their columns, in lower case.
     pub header: Vec<String>,
     /// Never empty, and all of one length.
     pub rows: Vec<Row>,
@@ -27,6 +27,7 @@ impl Table {
 
     pub fn parse(text: &str) -> Result<Self> {
         let mut table = Self { header: Vec::new(), rows: Vec::new() };
+        let mut text_above = Vec::new();
         for (text, line) in text.lines().zip(1..) {
             // A spreadsheet's error values start like a comment.
             let is_error =
@@ -34,10 +35,7 @@ impl Table {
             let own = cells(if is_error { text } else { text.split('#').next().unwrap_or_default() });
             let numbers: Vec<Option<f64>> = own.iter().map(|cell| cell.parse().ok()).collect();
             if table.rows.is_empty() && numbers.iter().flatten().count() * 2 <= numbers.len() {
-                let words = cells(&text.trim_start_matches('#').to_lowercase());
-                if words.len() > 3 || words.iter().any(|word| word == "vx") {
-                    table.header = words;
-                }
+                text_above.push(text);
                 continue;
             }
             if own.is_empty() {
@@ -52,9 +50,8 @@ impl Table {
             }
             table.rows.push(Row { line, values: numbers.into_iter().flatten().collect(), first: own[0].clone() });
         }
-        if table.rows.is_empty() {
-            bail!("no rows of numbers were found");
-        }
+        let Some(first) = table.rows.first() else { bail!("no rows of numbers were found") };
+        table.header = header_among(&text_above, first.values.len());
         Ok(table)
     }
 
@@ -90,6 +87,30 @@ impl Table {
         let rounded = |row: &Row| (row.values[0] * 10f64.powi(decimals as i32)).round() as i64;
         self.rows.iter().map(|row| Stamp(exact(row).unwrap_or_else(|| rounded(row)))).collect()
     }
+
+    /// The same as `stamps`, if none goes back.
+    pub fn sorted_stamps(&self, path: &Path) -> Result<Vec<Stamp>> {
+        let stamps = self.stamps();
+        if let Some(back) = stamps.windows(2).position(|pair| pair[1] < pair[0]) {
+            bail!("{}: line {}: the time goes back; sort the lines by time", path.display(), self.rows[back + 1].line);
+        }
+        Ok(stamps)
+    }
+}
+
+/// The last line that has a word for each column and names a time; else the last that has a word for each column, or
+/// more than three, as when units stand apart. Titles, comments and a row of units may be on either side of it.
+fn header_among(lines: &[&str], columns: usize) -> Vec<String> {
+    let is_time = |word: &String| {
+        word.split(|letter: char| !letter.is_alphabetic())
+            .any(|part| ["t", "time", "stamp", "timestamp"].contains(&part))
+    };
+    lines
+        .iter()
+        .map(|line| cells(&line.trim_start_matches('#').to_lowercase()))
+        .filter(|words| words.len() == columns || words.len() > 3)
+        .max_by_key(|words| words.len() == columns && words.iter().any(is_time))
+        .unwrap_or_default()
 }
 
 /// A comma is a decimal mark where semicolons, tabs or plain spaces already separate the values.
@@ -143,6 +164,21 @@ mod tests {
         ] {
             assert_eq!(Table::parse(text).unwrap().stamps()[1], Stamp(512_400_000_000), "{text}");
         }
+    }
+
+    #[test]
+    fn the_header_is_the_line_with_a_name_for_each_column() {
+        for above in [
+            "t_ms,speed,rate",
+            "Drive number seven\n# t_ms speed rate\n",
+            "t_ms;speed;rate\nms;m/s;rad/s",
+            "t_ms speed rate\n# from the wheels of the car",
+        ] {
+            let table = Table::parse(&format!("{above}\n1500.5 9 0.1")).unwrap();
+            assert_eq!(table.header, ["t_ms", "speed", "rate"], "{above}");
+            assert_eq!(table.stamps(), [Stamp(1_500_500_000)], "{above}");
+        }
+        assert!(Table::parse("Drive seven\n1500.5 9 0.1").unwrap().header.is_empty());
     }
 
     #[test]

@@ -58,11 +58,7 @@ impl Trajectory {
         if columns == 12 {
             return Ok(Self { stamps: None, poses });
         }
-        let stamps = table.stamps();
-        if let Some(back) = stamps.windows(2).position(|pair| pair[1] < pair[0]) {
-            bail!("{file}: line {}: the time goes back; sort the lines by time", table.rows[back + 1].line);
-        }
-        let mut rows: Vec<(Stamp, Pose)> = stamps.into_iter().zip(poses).collect();
+        let mut rows: Vec<(Stamp, Pose)> = table.sorted_stamps(path)?.into_iter().zip(poses).collect();
         rows.dedup_by_key(|(stamp, _)| *stamp);
         Ok(rows.into_iter().collect())
     }

@@ -28,17 +28,8 @@ impl VelocityLog {
             (count @ (3 | 7), _) => [1, count - 1],
             (count, _) => bail!("{file}: a line has {count} values; expected 't vx wz' or 't vx vy vz wx wy wz'"),
         };
-        let stamps = table.stamps();
-        if let Some(back) = stamps.windows(2).position(|pair| pair[1] < pair[0]) {
-            bail!("{file}: line {}: the time goes back; sort the lines by time", table.rows[back + 1].line);
-        }
-        Ok(Self(
-            stamps
-                .into_iter()
-                .zip(&table.rows)
-                .map(|(stamp, row)| (stamp, columns.map(|own| row.values[own])))
-                .collect(),
-        ))
+        let rows = table.sorted_stamps(path)?.into_iter().zip(&table.rows);
+        Ok(Self(rows.map(|(stamp, row)| (stamp, columns.map(|own| row.values[own]))).collect()))
     }
 
     /// By central differences. It is empty for poses without times.
