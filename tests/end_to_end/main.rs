@@ -17,6 +17,8 @@ mod limits;
 mod localisation;
 mod loops;
 mod manual;
+mod manual_links;
+mod manual_ros;
 mod maps;
 mod odometry;
 mod outages;

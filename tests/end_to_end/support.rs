@@ -14,6 +14,13 @@ pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }
 
+/// The files with this ending in a folder of the repository, and in those below it.
+pub fn files_in(folder: impl AsRef<Path>, ending: &str) -> Vec<PathBuf> {
+    let paths = std::fs::read_dir(repository().join(folder)).unwrap().map(|entry| entry.unwrap().path());
+    let files = paths.flat_map(|path| if path.is_dir() { files_in(path, ending) } else { vec![path] });
+    files.filter(|path| path.to_string_lossy().ends_with(ending)).collect()
+}
+
 /// A folder of the real recordings; without them, says that the test is skipped.
 pub fn real(name: &str) -> Option<PathBuf> {
     let data = repository().join("../shared/data");
