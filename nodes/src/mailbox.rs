@@ -24,7 +24,7 @@ pub struct Lane {
 
 impl Lane {
     pub const SPARSE: Self = Self { is_main: false, is_steady: false, goes_stale: false, capacity: 5000 };
-    pub const STEADY: Self = Self { is_steady: true, ..Self::SPARSE };
+    pub(crate) const STEADY: Self = Self { is_steady: true, ..Self::SPARSE };
     pub const MAIN: Self = Self { is_main: true, ..Self::STEADY };
     pub const SCANS: Self = Self { goes_stale: true, capacity: 200, ..Self::MAIN };
 }
@@ -70,11 +70,11 @@ impl<E> Mailbox<E> {
         lock(&self.0.0).inputs.entry(topic.into()).or_insert(fresh);
     }
 
-    pub fn close(&self, topic: &str) {
+    pub(crate) fn close(&self, topic: &str) {
         lock(&self.0.0).inputs.remove(topic);
     }
 
-    pub fn post(&self, topic: &str, event: Result<E>) {
+    pub(crate) fn post(&self, topic: &str, event: Result<E>) {
         let Contents { letters, inputs } = &mut *lock(&self.0.0);
         let Some(input) = inputs.get_mut(topic) else { return };
         (input.heard, input.count) = (Instant::now(), input.count + 1);
@@ -108,7 +108,7 @@ impl<E> Mailbox<E> {
     }
 
     /// Whether no main message waits, or has come for this long.
-    pub fn is_idle(&self, span: Duration) -> bool {
+    pub(crate) fn is_idle(&self, span: Duration) -> bool {
         let contents = lock(&self.0.0);
         contents
             .inputs

@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use fogline_core::Stamp;
 use fogline_core::pairing::Pairing;
+use r2r::WrappedTypesupport;
 
 use crate::mailbox::Lane;
 use crate::runtime::{Inbox, Worker};
@@ -15,12 +16,22 @@ const PATIENCE: Duration = Duration::from_millis(1200);
 
 pub type Interval = r2r::fogline_msgs::msg::ImuInterval;
 
-pub fn subscribe<W: Worker>(
+pub enum Paired<S> {
+    Scan(Box<S>),
+    Interval(Box<Interval>),
+}
+
+/// To the scans on `topic`, and to the IMU's intervals.
+pub fn subscribe<W: Worker<Event: From<Paired<S>>>, M: WrappedTypesupport + Send + 'static, S: 'static>(
     inbox: &Inbox<W>,
     node: &mut r2r::Node,
-    event: fn(Box<Interval>) -> W::Event,
+    topic: &'static str,
+    scan_of: fn(M) -> Result<S>,
 ) -> Result<()> {
-    inbox.subscribe(node, ("imu_intervals", topics::BETWEEN_STAGES, Lane::STEADY), move |own| Ok(event(Box::new(own))))
+    let scans = (topic, topics::BETWEEN_STAGES, Lane::SCANS);
+    inbox.subscribe(node, scans, move |own| Ok(Paired::Scan(Box::new(scan_of(own)?)).into()))?;
+    let intervals = ("imu_intervals", topics::BETWEEN_STAGES, Lane::STEADY);
+    inbox.subscribe(node, intervals, |own| Ok(Paired::Interval(Box::new(own)).into()))
 }
 
 /// When the last interval came, or else the first scan.

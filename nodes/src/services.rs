@@ -53,7 +53,7 @@ impl<W: 'static> Services<W> {
         })
     }
 
-    pub fn answer_waiting(&self, worker: &mut W) -> Result<()> {
+    pub(crate) fn answer_waiting(&self, worker: &mut W) -> Result<()> {
         self.calls.try_iter().try_for_each(|call| call(worker))
     }
 }

@@ -33,7 +33,7 @@ pub fn vector(v: &Vec3) -> geometry::Vector3 {
     geometry::Vector3 { x: v.x, y: v.y, z: v.z }
 }
 
-pub fn vector_of(v: &geometry::Vector3) -> Vec3 {
+pub(crate) fn vector_of(v: &geometry::Vector3) -> Vec3 {
     Vec3::new(v.x, v.y, v.z)
 }
 
@@ -64,7 +64,7 @@ pub fn twist(twist: &Twist) -> geometry::TwistWithCovariance {
     geometry::TwistWithCovariance { twist: value, covariance: rows(&twist.covariance) }
 }
 
-pub fn twist_of(message: &geometry::TwistWithCovariance) -> Result<Twist> {
+pub(crate) fn twist_of(message: &geometry::TwistWithCovariance) -> Result<Twist> {
     let geometry::Twist { linear: v, angular: w } = &message.twist;
     Ok(Twist { value: Vec6::new(v.x, v.y, v.z, w.x, w.y, w.z), covariance: matrix_of(&message.covariance)? })
 }

@@ -24,4 +24,4 @@ pub const TF_STATIC: QosProfile = QosProfile::default().reliable().transient_loc
 
 pub const LATCHED: QosProfile = QosProfile::default().reliable().transient_local().keep_last(1);
 
-pub const ROSOUT: QosProfile = QosProfile::default().reliable().transient_local().keep_last(200);
+pub(crate) const ROSOUT: QosProfile = QosProfile::default().reliable().transient_local().keep_last(200);

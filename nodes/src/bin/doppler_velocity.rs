@@ -6,19 +6,13 @@ use anyhow::Result;
 use fogline_core::messages::{Label, Scan};
 use fogline_doppler::DopplerVelocity;
 use fogline_nodes::diagnostics::Report;
-use fogline_nodes::mailbox::Lane;
-use fogline_nodes::paired::{self, Interval, Patience};
+use fogline_nodes::paired::{self, Paired, Patience};
 use fogline_nodes::runtime::{self, Inbox, Worker};
 use fogline_nodes::{convert, parameters, standard, topics};
 use r2r::Publisher;
 use r2r::fogline_msgs::msg::LabelledScan;
 use r2r::geometry_msgs::msg::TwistWithCovarianceStamped;
 use r2r::sensor_msgs::msg::PointCloud2;
-
-enum Event {
-    Scan(Box<Scan>),
-    Interval(Box<Interval>),
-}
 
 struct Node {
     stage: DopplerVelocity,
@@ -31,15 +25,15 @@ struct Node {
 }
 
 impl Worker for Node {
-    type Event = Event;
+    type Event = Paired<Scan>;
 
-    fn take(&mut self, event: Event) -> Result<()> {
+    fn take(&mut self, event: Paired<Scan>) -> Result<()> {
         match event {
-            Event::Scan(scan) => {
+            Paired::Scan(scan) => {
                 self.stage.push_scan(*scan);
                 self.patience.scan_came(&mut self.stage.pairing, |scan| scan.stamp);
             }
-            Event::Interval(interval) => {
+            Paired::Interval(interval) => {
                 self.patience.interval_came();
                 self.stage.push_interval(convert::interval_of(*interval)?);
             }
@@ -92,9 +86,8 @@ fn main() -> ExitCode {
                 (Label::Moving, ros.create_publisher("points_moving", topics::CLOUD)?),
             ],
         };
-        let (inbox, scans) = (Inbox::default(), ("scans", topics::BETWEEN_STAGES, Lane::SCANS));
-        inbox.subscribe(&mut ros, scans, |scan| Ok(Event::Scan(convert::scan_of(scan)?.into())))?;
-        paired::subscribe(&inbox, &mut ros, Event::Interval)?;
+        let inbox = Inbox::<Node>::default();
+        paired::subscribe(&inbox, &mut ros, "scans", convert::scan_of)?;
         inbox.serve(ros, |_| Vec::new(), node).await
     })
 }

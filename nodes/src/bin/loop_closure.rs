@@ -29,12 +29,29 @@ struct Node {
     journal: Journal,
     has_read_journal: bool,
     seen: Seen,
-    /// Keyframes, and loops found.
-    counts: (u64, u64),
+    keyframe_count: usize,
+    loop_count: usize,
     loops: Publisher<Loop>,
 }
 
 impl Node {
+    fn close_loops(&mut self, serial: Serial, keyframe: &Arc<Keyframe>) -> Result<()> {
+        if !std::mem::replace(&mut self.has_read_journal, true) {
+            self.recall(serial)?;
+        }
+        let loops = self.stage.push(keyframe);
+        self.keyframe_count += 1;
+        self.loop_count += loops.len();
+        Ok(loops.iter().try_for_each(|found| self.loops.publish(&keyframes::found_loop(found)))?)
+    }
+
+    fn start_from(&mut self, folder: &str) -> Result<()> {
+        let map = if folder.is_empty() { Map::default() } else { fogline_io::map::load(folder.as_ref())? };
+        self.stage.start_from(&map);
+        self.has_read_journal = false;
+        Ok(())
+    }
+
     /// After a respawn: the places from before this keyframe, which DDS no longer has.
     fn recall(&mut self, first: Serial) -> Result<()> {
         for entry in self.journal.of_sender(first.sender).into_iter().flat_map(|contents| contents.entries) {
@@ -54,25 +71,10 @@ impl Worker for Node {
 
     fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Keyframe((serial, keyframe)) if self.seen.is_new(serial) => {
-                if !std::mem::replace(&mut self.has_read_journal, true) {
-                    self.recall(serial)?;
-                }
-                let loops = self.stage.push(&keyframe);
-                self.counts = (self.counts.0 + 1, self.counts.1 + loops.len() as u64);
-                loops.iter().try_for_each(|found| self.loops.publish(&keyframes::found_loop(found)))?;
-            }
-            Event::Keyframe(_) => {}
-            Event::LoadedMap(path) => {
-                self.stage.start_from(&if path.is_empty() {
-                    Map::default()
-                } else {
-                    fogline_io::map::load(path.as_ref())?
-                });
-                self.has_read_journal = false;
-            }
+            Event::Keyframe((serial, keyframe)) if self.seen.is_new(serial) => self.close_loops(serial, &keyframe),
+            Event::Keyframe(_) => Ok(()),
+            Event::LoadedMap(folder) => self.start_from(&folder),
         }
-        Ok(())
     }
 
     fn reset(&mut self) -> Result<()> {
@@ -82,8 +84,8 @@ impl Worker for Node {
 
     fn report(&self) -> Report {
         Report {
-            values: vec![("keyframes", self.counts.0.to_string()), ("loops_found", self.counts.1.to_string())],
-            problems: Vec::from_iter((self.counts.0 == 0).then(|| "waiting: no data on keyframes yet".into())),
+            values: vec![("keyframes", self.keyframe_count.to_string()), ("loops_found", self.loop_count.to_string())],
+            problems: Vec::from_iter((self.keyframe_count == 0).then(|| "waiting: no data on keyframes yet".into())),
             ..Report::default()
         }
     }
@@ -97,7 +99,8 @@ fn main() -> ExitCode {
             journal: Journal::new(&ros, &config, None)?,
             has_read_journal: false,
             seen: Seen::default(),
-            counts: (0, 0),
+            keyframe_count: 0,
+            loop_count: 0,
             loops: ros.create_publisher("loops", topics::KEYFRAMES)?,
         };
         if let Some(folder) = parameters::map_folder(&ros)? {

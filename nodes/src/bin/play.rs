@@ -28,11 +28,14 @@ const WAIT_FOR_REST: Duration = Duration::from_secs(4);
 const SETTLE: Duration = Duration::from_secs(1);
 const CLOCK_STEP_S: f64 = 0.01;
 
+/// By the bag's name for the topic.
+type Publishers = BTreeMap<String, (MessageKind, PublisherUntyped)>;
+
 struct Player {
     bag: Bag,
     intake: Intake,
     rate: f64,
-    publishers: BTreeMap<String, (MessageKind, PublisherUntyped)>,
+    publishers: Publishers,
     clock: Publisher<Clock>,
 }
 
@@ -47,34 +50,43 @@ fn is_played(kind: MessageKind) -> bool {
     kind.holds_scans() || [MessageKind::Imu, MessageKind::Tf].contains(&kind)
 }
 
+/// The bag's path, the rate and the nodes' settings.
+fn read_parameters(ros: &r2r::Node) -> Result<(String, f64, Config)> {
+    let (mut path, mut rate, mut config) = (String::new(), 1.0, Config::default());
+    for (key, value) in parameters::all(ros) {
+        match key.as_str() {
+            "bag" => path = value.as_str().map_or_else(|| value.to_string(), String::from),
+            "rate" => rate = value.as_f64().filter(|rate| *rate >= 1e-3).context("rate must be a number above zero")?,
+            _ => fogline_io::config::set(&mut config, &key, value)?,
+        }
+    }
+    ensure!(!path.is_empty(), "no bag to play; give the parameter 'bag', as in bag:=PATH");
+    Ok((path, rate, config))
+}
+
+fn advertise(ros: &mut r2r::Node, bag: &Bag) -> Result<Publishers> {
+    let mut publishers = BTreeMap::new();
+    for (name, topic) in
+        bag.topics().iter().filter(|(name, _)| !is_own_output(name, bag.topics().keys().map(String::as_str)))
+    {
+        let Some(kind) = bag.kind_of(name).filter(|kind| topic.count > 0 && is_played(*kind)) else { continue };
+        let qos = if name.ends_with("tf_static") { topics::TF_STATIC } else { topics::SENSOR };
+        let publisher = ros.create_publisher_untyped(&format!("/{}", plain_name(name)), kind.type_name(), qos);
+        publishers.insert(
+            name.clone(),
+            (kind, publisher.with_context(|| format!("cannot publish {name} ({})", topic.type_name))?),
+        );
+    }
+    Ok(publishers)
+}
+
 impl Player {
     fn new(ros: &mut r2r::Node) -> Result<Self> {
-        let (mut path, mut rate, mut config) = (String::new(), 1.0, Config::default());
-        for (key, value) in parameters::all(ros) {
-            match key.as_str() {
-                "bag" => path = value.as_str().map_or_else(|| value.to_string(), String::from),
-                "rate" => {
-                    rate = value.as_f64().filter(|rate| *rate >= 1e-3).context("rate must be a number above zero")?
-                }
-                _ => fogline_io::config::set(&mut config, &key, value)?,
-            }
-        }
-        ensure!(!path.is_empty(), "no bag to play; give the parameter 'bag', as in bag:=PATH");
+        let (path, rate, config) = read_parameters(ros)?;
         let bag = Bag::open_sequence(path.as_ref(), &config.recording.sequence)?;
         bag.warnings().iter().for_each(|warning| log::say(Level::Warn, warning));
 
-        let mut publishers = BTreeMap::new();
-        for (name, topic) in
-            bag.topics().iter().filter(|(name, _)| !is_own_output(name, bag.topics().keys().map(String::as_str)))
-        {
-            let Some(kind) = bag.kind_of(name).filter(|kind| topic.count > 0 && is_played(*kind)) else { continue };
-            let qos = if name.ends_with("tf_static") { topics::TF_STATIC } else { topics::SENSOR };
-            let publisher = ros.create_publisher_untyped(&format!("/{}", plain_name(name)), kind.type_name(), qos);
-            publishers.insert(
-                name.clone(),
-                (kind, publisher.with_context(|| format!("cannot publish {name} ({})", topic.type_name))?),
-            );
-        }
+        let publishers = advertise(ros, &bag)?;
         let player = Self {
             intake: Intake::of_bag(&bag, &config)?,
             bag,
@@ -120,12 +132,7 @@ impl Player {
     }
 
     fn play(&self, stop: &AtomicBool) -> Result<()> {
-        wait(stop, Instant::now() + WAIT_FOR_FIRST, || self.listeners(false).any(|count| count > 0));
-        // Two nodes listen to the IMU.
-        let all_listen =
-            || self.listeners(false).all(|count| count > 0) && self.listeners(true).max().is_none_or(|count| count > 1);
-        wait(stop, Instant::now() + WAIT_FOR_REST, all_listen);
-
+        self.wait_for_listeners(stop);
         // The mounts go first, wherever the recorder put them.
         let (mounts, rest): (Vec<&str>, _) =
             self.publishers.keys().map(String::as_str).partition(|name| name.ends_with("tf_static"));
@@ -134,23 +141,7 @@ impl Player {
         wait(stop, Instant::now() + SETTLE, || false);
 
         log::say(Level::Info, &format!("playing {} at {} times real time", self.bag.path().display(), self.rate));
-        let (mut start, mut ticked) = (None, Stamp(i64::MIN));
-        self.bag.read(&rest, |message| {
-            let (first, began) = *start.get_or_insert((message.recorded, Instant::now()));
-            wait(
-                stop,
-                began
-                    + Duration::try_from_secs_f64(message.recorded.seconds_since(first) / self.rate)
-                        .unwrap_or_default(),
-                || false,
-            );
-            if message.recorded.seconds_since(ticked) >= CLOCK_STEP_S {
-                ticked = message.recorded;
-                self.clock.publish(&Clock { clock: standard::time(intake.on_header_clock(ticked)) })?;
-            }
-            self.publish(&mut intake, &message)?;
-            Ok(if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
-        })?;
+        self.publish_in_time(&rest, &mut intake, stop)?;
         for last in intake.finish() {
             if let Input::Radar(RadarInput { topic, .. }) = &last.input {
                 self.publish_converted(&topic.clone(), last)?;
@@ -158,6 +149,30 @@ impl Player {
         }
         wait(stop, Instant::now() + SETTLE, || false);
         Ok(())
+    }
+
+    fn wait_for_listeners(&self, stop: &AtomicBool) {
+        wait(stop, Instant::now() + WAIT_FOR_FIRST, || self.listeners(false).any(|count| count > 0));
+        // Two nodes listen to the IMU.
+        let all_listen =
+            || self.listeners(false).all(|count| count > 0) && self.listeners(true).max().is_none_or(|count| count > 1);
+        wait(stop, Instant::now() + WAIT_FOR_REST, all_listen);
+    }
+
+    /// At the pace of their recording, with /clock.
+    fn publish_in_time(&self, topics: &[&str], intake: &mut Intake, stop: &AtomicBool) -> Result<()> {
+        let (mut start, mut ticked) = (None, Stamp(i64::MIN));
+        self.bag.read(topics, |message| {
+            let (first, began) = *start.get_or_insert((message.recorded, Instant::now()));
+            let due = Duration::try_from_secs_f64(message.recorded.seconds_since(first) / self.rate);
+            wait(stop, began + due.unwrap_or_default(), || false);
+            if message.recorded.seconds_since(ticked) >= CLOCK_STEP_S {
+                ticked = message.recorded;
+                self.clock.publish(&Clock { clock: standard::time(intake.on_header_clock(ticked)) })?;
+            }
+            self.publish(intake, &message)?;
+            Ok(if stop.load(Ordering::Relaxed) { ControlFlow::Break(()) } else { ControlFlow::Continue(()) })
+        })
     }
 }
 

@@ -9,7 +9,7 @@ use anyhow::Result;
 use fogline_core::messages::{LabelledScan, Odometry};
 use fogline_nodes::diagnostics::Report;
 use fogline_nodes::mailbox::Lane;
-use fogline_nodes::paired::{self, Interval, Patience};
+use fogline_nodes::paired::{self, Interval, Paired, Patience};
 use fogline_nodes::runtime::{self, Inbox, Worker};
 use fogline_nodes::{convert, parameters, standard, topics};
 use fogline_registration::{Registered, Registration};
@@ -18,9 +18,14 @@ use coasting::Coasting;
 use outputs::Outputs;
 
 enum Event {
-    Scan(Box<LabelledScan>),
-    Interval(Box<Interval>),
+    Paired(Paired<LabelledScan>),
     ImuOdometry(Box<Odometry>),
+}
+
+impl From<Paired<LabelledScan>> for Event {
+    fn from(paired: Paired<LabelledScan>) -> Self {
+        Self::Paired(paired)
+    }
 }
 
 struct Node {
@@ -33,30 +38,37 @@ struct Node {
     may_resume: bool,
 }
 
+impl Node {
+    fn take_interval(&mut self, mut interval: Interval) -> Result<()> {
+        self.patience.interval_came();
+        if let Some(state) = interval.last_state.pop().filter(|_| self.may_resume) {
+            self.stage.resume(convert::state_of(state)?);
+        }
+        self.stage.push_interval(convert::interval_of(interval)?);
+        Ok(())
+    }
+
+    /// While no scans come, the IMU's odometry goes out in their place.
+    fn coast(&mut self, odometry: Odometry) -> Result<()> {
+        let Some(coasted) = self.coasting.of_imu(odometry) else { return Ok(()) };
+        self.stage.resume(coasted.clone());
+        self.outputs.odometry(coasted)
+    }
+}
+
 impl Worker for Node {
     type Event = Event;
 
     fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Scan(scan) => {
+            Event::Paired(Paired::Scan(scan)) => {
                 self.stage.push_scan(*scan);
                 self.patience.scan_came(&mut self.stage.pairing, |own| own.scan.stamp);
+                Ok(())
             }
-            Event::Interval(mut interval) => {
-                self.patience.interval_came();
-                if let Some(state) = interval.last_state.pop().filter(|_| self.may_resume) {
-                    self.stage.resume(convert::state_of(state)?);
-                }
-                self.stage.push_interval(convert::interval_of(*interval)?);
-            }
-            Event::ImuOdometry(odometry) => {
-                if let Some(coasted) = self.coasting.of_imu(*odometry) {
-                    self.stage.resume(coasted.clone());
-                    self.outputs.odometry(coasted)?;
-                }
-            }
+            Event::Paired(Paired::Interval(interval)) => self.take_interval(*interval),
+            Event::ImuOdometry(odometry) => self.coast(*odometry),
         }
-        Ok(())
     }
 
     fn publish_next(&mut self) -> Result<bool> {
@@ -89,8 +101,8 @@ impl Worker for Node {
         let mut values = vec![
             ("method", self.stage.running_method().into()),
             ("age_ms", format!("{:.1}", 1e3 * self.outputs.age_s)),
+            ("degenerate", self.stage.is_degenerate().to_string()),
         ];
-        values.push(("degenerate", self.stage.is_degenerate().to_string()));
         if let Some(last) = &self.last {
             values.push((
                 "position_sigma_m",
@@ -122,9 +134,8 @@ fn main() -> ExitCode {
             last: None,
             may_resume: true,
         };
-        let (inbox, scans) = (Inbox::default(), ("labelled_scans", topics::BETWEEN_STAGES, Lane::SCANS));
-        inbox.subscribe(&mut ros, scans, |scan| Ok(Event::Scan(convert::labelled_scan_of(scan)?.into())))?;
-        paired::subscribe(&inbox, &mut ros, Event::Interval)?;
+        let inbox = Inbox::<Node>::default();
+        paired::subscribe(&inbox, &mut ros, "labelled_scans", convert::labelled_scan_of)?;
         let fast = ("odometry_imu_rate", topics::LATEST, Lane::SPARSE);
         inbox.subscribe(&mut ros, fast, |own| Ok(Event::ImuOdometry(standard::odometry_of(own)?.into())))?;
         inbox.serve(ros, |_| Vec::new(), node).await
