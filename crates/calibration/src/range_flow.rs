@@ -67,7 +67,7 @@ impl DopplerScale {
 
 /// Compares at most `most_scans` with later ones. `None` where nothing moves enough to tell.
 pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale> {
-    let pass = |(lags_s, max_speed): ([f64; 3], f64)| vote(scans, most_scans, &lags_s, max_speed);
+    let pass = |(lags_s, max_speed): ([f64; 3], f64)| best_peak(&vote(scans, most_scans, &lags_s, max_speed));
     // Over long lags a rig also turns and sways, so only a gross error of scale is believed.
     let coarse = |DopplerScale { measured }| DopplerScale {
         measured: if (0.55..1.8).contains(&f64::abs(measured)) { measured.signum() } else { measured },
@@ -81,11 +81,13 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
         .then_some(found)
 }
 
-fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> Option<DopplerScale> {
+/// The votes for s less those for −s in each part of the drive, and their variance.
+type Bin = ([f64; PARTS], f64);
+
+fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> Vec<Bin> {
     let rates: Vec<f64> = scans.iter().map(Echoes::typical_rate).collect();
     let brisk = 0.4 * quantile(rates.iter().copied(), 0.9);
     let chosen: Vec<_> = scans.iter().zip(rates).filter(|(_, rate)| *rate > brisk).collect();
-    // For each bin: the votes for s less those for −s in each part, and their variance.
     let mut bins = vec![([0.0; PARTS], 0.0); ((LOG_RANGE.1 - LOG_RANGE.0) / BIN) as usize];
     let (tried, mut scales) = (thinned(&chosen, most_scans), Vec::new());
     let count = tried.len();
@@ -111,7 +113,12 @@ fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> 
             }
         }
     }
-    let peak = |(window, bin): (&[([f64; PARTS], f64)], usize)| {
+    bins
+}
+
+/// The highest peak that is significant and stands alone.
+fn best_peak(bins: &[Bin]) -> Option<DopplerScale> {
+    let peak = |(window, bin): (&[Bin], usize)| {
         let weights = || {
             (0..window.len())
                 .map(|k| 1.0 - ((k as f64 - HALF_WIDTH as f64) / (HALF_WIDTH + 1) as f64).powi(2))

@@ -36,45 +36,59 @@ impl FastOdometry {
         let odom_from_imu = anchor.odom_from_base * base_from_imu;
         let velocity = anchor.odom_from_base.rotation * (anchor.twist.linear() + anchor.twist.angular().cross(&lever));
         let start = NavState { rotation: odom_from_imu.rotation, position: odom_from_imu.translation.vector, velocity };
-        let mut end = delta.predict(&start);
-        // A planar estimate need not know gravity, so it coasts at its own speed and only the gyro steers it.
-        if anchor.planar {
-            end.velocity = end.rotation * start.rotation.inverse() * velocity;
-            // The chord of an arc.
-            let half_turn = (0.5 * delta.rotation.angle()).max(1e-9);
-            let direction = (velocity + end.velocity).try_normalize(1e-9).unwrap_or_default();
-            end.position =
-                start.position + direction * (velocity.norm() * delta.duration_s * half_turn.sin() / half_turn);
-        }
+        let end = if anchor.planar { coast(&start, delta) } else { delta.predict(&start) };
 
         let mut odometry = Odometry { stamp: sample.stamp, ..anchor.clone() };
-        let (seconds, unknown) =
-            (delta.duration_s, if anchor.planar { UNKNOWN_ACCELERATION.1 } else { UNKNOWN_ACCELERATION.0 });
-        for axis in 0..3 {
-            odometry.pose_covariance[(axis, axis)] += (0.5 * unknown * seconds * seconds).powi(2);
-            odometry.twist.covariance[(axis, axis)] += (unknown * seconds).powi(2);
-        }
+        allow_for_unknown_acceleration(&mut odometry, delta.duration_s);
         odometry.standing &= end.velocity.norm() < DRIVEN_OFF;
-        if odometry.standing {
-            return Some(odometry);
+        if !odometry.standing {
+            let angular = base_from_imu.rotation * (sample.gyro - delta.bias.fixed_rows::<3>(0));
+            move_to(&mut odometry, &end, &angular, base_from_imu);
+            add_imu_noise(&mut odometry, delta, [&start, &end], base_from_imu);
         }
-        odometry.odom_from_base = lie::pose(end.position, end.rotation) * base_from_imu.inverse();
-        if anchor.planar {
-            odometry.odom_from_base.translation.z = anchor.odom_from_base.translation.z;
-        }
-        let angular: Vec3 = base_from_imu.rotation * (sample.gyro - delta.bias.fixed_rows::<3>(0));
-        let linear = odometry.odom_from_base.rotation.inverse() * end.velocity - angular.cross(&lever);
-        odometry.twist.value = Vec6::from_iterator(linear.iter().chain(&angular).copied());
-
-        let grown = |block: usize, rotation: Mat3| {
-            rotation * delta.covariance.fixed_view::<3, 3>(block, block) * rotation.transpose()
-        };
-        let mut block = odometry.pose_covariance.fixed_view_mut::<3, 3>(0, 0);
-        block += grown(3, matrix(&start.rotation));
-        let mut block = odometry.pose_covariance.fixed_view_mut::<3, 3>(3, 3);
-        block += grown(0, matrix(&end.rotation));
-        let mut block = odometry.twist.covariance.fixed_view_mut::<3, 3>(0, 0);
-        block += grown(6, matrix(&(base_from_imu.rotation * delta.rotation.inverse())));
         Some(odometry)
     }
+}
+
+/// A planar estimate need not know gravity, so it coasts at its own speed and only the gyro steers it.
+fn coast(start: &NavState, delta: &ImuDelta) -> NavState {
+    let rotation = delta.predict(start).rotation;
+    let velocity = rotation * start.rotation.inverse() * start.velocity;
+    // The chord of an arc.
+    let half_turn = (0.5 * delta.rotation.angle()).max(1e-9);
+    let direction = (start.velocity + velocity).try_normalize(1e-9).unwrap_or_default();
+    let length_m = start.velocity.norm() * delta.duration_s * half_turn.sin() / half_turn;
+    NavState { rotation, position: start.position + direction * length_m, velocity }
+}
+
+fn allow_for_unknown_acceleration(odometry: &mut Odometry, seconds: f64) {
+    let unknown = if odometry.planar { UNKNOWN_ACCELERATION.1 } else { UNKNOWN_ACCELERATION.0 };
+    for axis in 0..3 {
+        odometry.pose_covariance[(axis, axis)] += (0.5 * unknown * seconds * seconds).powi(2);
+        odometry.twist.covariance[(axis, axis)] += (unknown * seconds).powi(2);
+    }
+}
+
+/// Gives the base frame the pose and twist that go with the IMU's state.
+fn move_to(odometry: &mut Odometry, imu: &NavState, angular_base: &Vec3, base_from_imu: &Pose) {
+    let held_height = odometry.odom_from_base.translation.z;
+    odometry.odom_from_base = lie::pose(imu.position, imu.rotation) * base_from_imu.inverse();
+    if odometry.planar {
+        odometry.odom_from_base.translation.z = held_height;
+    }
+    let lever = base_from_imu.translation.vector;
+    let linear = odometry.odom_from_base.rotation.inverse() * imu.velocity - angular_base.cross(&lever);
+    odometry.twist.value = Vec6::from_iterator(linear.iter().chain(angular_base).copied());
+}
+
+fn add_imu_noise(odometry: &mut Odometry, delta: &ImuDelta, [start, end]: [&NavState; 2], base_from_imu: &Pose) {
+    let grown = |block: usize, rotation: Mat3| {
+        rotation * delta.covariance.fixed_view::<3, 3>(block, block) * rotation.transpose()
+    };
+    let mut block = odometry.pose_covariance.fixed_view_mut::<3, 3>(0, 0);
+    block += grown(3, matrix(&start.rotation));
+    let mut block = odometry.pose_covariance.fixed_view_mut::<3, 3>(3, 3);
+    block += grown(0, matrix(&end.rotation));
+    let mut block = odometry.twist.covariance.fixed_view_mut::<3, 3>(0, 0);
+    block += grown(6, matrix(&(base_from_imu.rotation * delta.rotation.inverse())));
 }

@@ -103,15 +103,11 @@ impl Preintegration {
 
     /// The next interval that the IMU has passed, or that has waited long enough.
     pub fn pop(&mut self) -> Option<ImuInterval> {
-        let (stamp, newest_scan) = (self.requests.front()?.stamp, self.requests.back()?.stamp);
-        let is_passed = self.samples.newest() >= Some(stamp.plus_seconds(0.5 * self.requests.front()?.duration_s));
-        if !is_passed && self.is_expected && Some(stamp) > self.flushed_until && !has_jumped(stamp, newest_scan) {
-            if newest_scan.seconds_since(stamp) <= MAX_WAIT_S {
-                return None;
-            }
-            self.is_expected = false;
+        if self.waits_for_imu() {
+            return None;
         }
         let request = self.requests.pop_front()?;
+        let stamp = request.stamp;
         let start = self.previous_scan.replace(stamp).filter(|start| !has_jumped(*start, stamp)).unwrap_or(stamp);
         let motion = self.motion(start, &request);
         self.uncovered_scans += u64::from(motion.is_none());
@@ -124,10 +120,23 @@ impl Preintegration {
         self.flushed_until = self.requests.back().map(|request| request.stamp);
     }
 
-    fn motion(&mut self, start: Stamp, request: &Request) -> Option<ImuMotion> {
-        if self.base_from_imu.is_none() || self.base_frame != request.base_frame {
-            self.base_frame.clone_from(&request.base_frame);
-            let (base, imu) = (&request.base_frame, self.imu_frame.as_ref()?);
+    /// Whether the IMU may yet reach the end of the first scan. If that scan has waited too long, it stops expecting so.
+    fn waits_for_imu(&mut self) -> bool {
+        let (Some(first), Some(newest)) = (self.requests.front(), self.requests.back()) else { return false };
+        let is_passed = self.samples.newest() >= Some(first.stamp.plus_seconds(0.5 * first.duration_s));
+        let is_flushed = Some(first.stamp) <= self.flushed_until;
+        if is_passed || is_flushed || !self.is_expected || has_jumped(first.stamp, newest.stamp) {
+            return false;
+        }
+        self.is_expected = newest.stamp.seconds_since(first.stamp) <= MAX_WAIT_S;
+        self.is_expected
+    }
+
+    /// `base_from_imu`. It is looked up until it is found, and again when the base frame changes.
+    fn mount_in(&mut self, base: &str) -> Option<Pose> {
+        if self.base_from_imu.is_none() || self.base_frame != base {
+            base.clone_into(&mut self.base_frame);
+            let imu = self.imu_frame.as_ref()?;
             self.base_from_imu = self.frames.lookup(base, imu);
             self.mount_warning = self.base_from_imu.is_none().then(|| {
                 format!(
@@ -137,12 +146,17 @@ impl Preintegration {
                 )
             });
         }
+        self.base_from_imu
+    }
+
+    fn motion(&mut self, start: Stamp, request: &Request) -> Option<ImuMotion> {
+        let base_from_imu = self.mount_in(&request.base_frame)?;
         let delta = self.samples.integrate(start, request.stamp)?;
         let (gyro_imu, gyro_variance) = self.samples.gyro_at(request.stamp)?;
         let track =
             if request.duration_s > 0.0 { self.samples.track(request.stamp, request.duration_s)? } else { Vec::new() };
         let has_accel = self.samples.has_accel;
-        Some(ImuMotion { base_from_imu: self.base_from_imu?, delta, gyro_imu, gyro_variance, has_accel, track })
+        Some(ImuMotion { base_from_imu, delta, gyro_imu, gyro_variance, has_accel, track })
     }
 
     /// The samples that were not used.

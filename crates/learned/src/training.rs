@@ -24,7 +24,7 @@ const BETAS: (f32, f32) = (0.9, 0.99);
 const CLIP: f32 = 2.0;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Part {
+pub(crate) enum Part {
     Training,
     Validation,
 }

@@ -28,6 +28,8 @@ use view::View;
 
 /// While loops come where they are expected, every so many keyframes also search elsewhere, in case those are false.
 const SEARCH_PERIOD: u32 = 4;
+/// Keyframes that are fewer than this from a closed one would only say the same again.
+const APART_FROM_CLOSED: usize = 6;
 
 pub struct LoopClosure {
     config: LoopsConfig,
@@ -56,26 +58,33 @@ impl LoopClosure {
             return Vec::new();
         }
         self.places.push(keyframe.clone());
-        let view = LazyCell::new(|| View::of(keyframe));
-        let register = |candidate: Candidate| {
-            let earlier = (&*candidate.keyframe, &View::of(&candidate.keyframe));
-            let found = pair::register(earlier, (keyframe, &view), &candidate.turns, self.config.min_score)?;
-            self.places.is_plausible(&candidate.keyframe, keyframe, &found).then_some((candidate, found))
-        };
-
-        let expected = self.places.expected();
-        let tried = expected.as_ref().map(|candidate| candidate.index);
-        let mut found: Vec<(Candidate, Loop)> = expected.and_then(register).into_iter().collect();
-        if found.is_empty() || keyframe.id.index.is_multiple_of(SEARCH_PERIOD) {
-            // The keyframes beside a closed one would only say the same again.
-            let apart = if found.is_empty() { 1 } else { 6 };
-            let is_new = |candidate: &Candidate| tried.is_none_or(|tried| tried.abs_diff(candidate.index) >= apart);
-            found.extend(self.places.most_alike().filter(is_new).and_then(register));
-        }
+        let found = self.search(keyframe);
         if let Some((candidate, first)) = found.first() {
             self.places.follow(candidate, first);
         }
         found.into_iter().map(|(_, own)| own).collect()
+    }
+
+    /// First where the last loop makes one expected, and then at the place that looks most alike.
+    fn search(&self, keyframe: &Keyframe) -> Vec<(Candidate, Loop)> {
+        let view = LazyCell::new(|| View::of(keyframe));
+        let register = |candidate| self.register(candidate, keyframe, &view);
+        let expected = self.places.expected();
+        let tried = expected.as_ref().map(|candidate| candidate.index);
+        let mut found = Vec::from_iter(expected.and_then(register));
+        if found.is_empty() || keyframe.id.index.is_multiple_of(SEARCH_PERIOD) {
+            let apart = if found.is_empty() { 1 } else { APART_FROM_CLOSED };
+            let is_new = |candidate: &Candidate| tried.is_none_or(|tried| tried.abs_diff(candidate.index) >= apart);
+            found.extend(self.places.most_alike().filter(is_new).and_then(register));
+        }
+        found
+    }
+
+    /// `None` unless the local maps fit, at a pose that the odometry's drift allows.
+    fn register(&self, candidate: Candidate, keyframe: &Keyframe, view: &View) -> Option<(Candidate, Loop)> {
+        let earlier = (&*candidate.keyframe, &View::of(&candidate.keyframe));
+        let found = pair::register(earlier, (keyframe, view), &candidate.turns, self.config.min_score)?;
+        self.places.is_plausible(&candidate.keyframe, keyframe, &found).then_some((candidate, found))
     }
 }
 

@@ -19,7 +19,7 @@ const MAX_TRUTH_GAP_S: f64 = 1.0;
 #[derive(Clone, Debug, Default)]
 #[non_exhaustive]
 pub struct ScoreOptions {
-    /// Only x, y and heading were compared.
+    /// Keeps only x, y and heading of each pose.
     pub planar: bool,
     /// Segment lengths in metres; empty chooses them by the length of the drive.
     pub lengths_m: Vec<f64>,
@@ -35,6 +35,7 @@ pub struct Score {
     pub poses: usize,
     /// Of the truth, along those poses.
     pub length_m: f64,
+    /// Only x, y and heading were compared.
     pub planar: bool,
     /// RMS position error after the best rigid fit.
     pub ate_m: f64,

@@ -83,54 +83,56 @@ fn first_bytes(path: &Path) -> Result<Vec<u8>> {
     Ok(start)
 }
 
+/// `scratch` gets the folders of any copies, which must outlive what is opened.
 pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Opened> {
-    let mut scratch_file = || -> Result<PathBuf> {
-        let folder = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
-        let file = folder.path().join("part");
-        scratch.push(folder);
-        Ok(file)
-    };
-    let (mut path, mut is_cut_off) = (path.to_path_buf(), false);
-    if first_bytes(&path)?.starts_with(&ZSTD_MAGIC) {
-        let copy = scratch_file()?;
-        let unpacked = zstd::stream::copy_decode(File::open(&path)?, File::create(&copy)?);
-        is_cut_off = unpacked.as_ref().is_err_and(|error| error.kind() == ErrorKind::UnexpectedEof);
-        if !is_cut_off || fs::metadata(&copy)?.len() == 0 {
-            unpacked.context("cannot unpack it in the temporary folder")?;
-        }
-        path = copy;
-    }
+    let (path, is_cut_off) = unpacked(path, scratch)?;
     let start = first_bytes(&path)?;
     if start.starts_with(mcap::MAGIC) {
         let mut file = McapFile::open(&path)?;
         let topics = file.topics().context("it is damaged")?;
-        return Ok(Opened {
-            topics,
-            is_cut_off: is_cut_off || file.is_cut_off,
-            storage: Storage::Mcap(Box::new(file)),
-        });
-    }
-    if start.starts_with(ros1::MAGIC) {
+        Ok(Opened { topics, is_cut_off: is_cut_off || file.is_cut_off, storage: Storage::Mcap(Box::new(file)) })
+    } else if start.starts_with(ros1::MAGIC) {
         let bag = Ros1Bag::open(&path).context("it is damaged")?;
-        return Ok(Opened {
-            topics: bag.topics(),
-            is_cut_off: is_cut_off || bag.is_cut_off,
-            storage: Storage::Ros1(bag),
-        });
-    }
-    if !start.starts_with(b"SQLite format 3") {
+        Ok(Opened { topics: bag.topics(), is_cut_off: is_cut_off || bag.is_cut_off, storage: Storage::Ros1(bag) })
+    } else if start.starts_with(b"SQLite format 3") {
+        open_sqlite(path, is_cut_off, scratch)
+    } else {
         let found = if start.is_empty() {
             "it is empty".to_string()
         } else {
             format!("it starts with \"{}\"", start.escape_ascii())
         };
-        bail!("not a bag: {found}, and is not MCAP, SQLite or ROS 1's format 2.0. {EXPECTED}");
+        bail!("not a bag: {found}, and is not MCAP, SQLite or ROS 1's format 2.0. {EXPECTED}")
     }
+}
+
+fn scratch_file(scratch: &mut Vec<TempDir>) -> Result<PathBuf> {
+    let folder = tempfile::tempdir().context("cannot make a temporary folder; set TMPDIR")?;
+    let file = folder.path().join("part");
+    scratch.push(folder);
+    Ok(file)
+}
+
+/// The file itself or, if it is compressed, a plain copy; and whether that is cut off.
+fn unpacked(path: &Path, scratch: &mut Vec<TempDir>) -> Result<(PathBuf, bool)> {
+    if !first_bytes(path)?.starts_with(&ZSTD_MAGIC) {
+        return Ok((path.to_path_buf(), false));
+    }
+    let copy = scratch_file(scratch)?;
+    let outcome = zstd::stream::copy_decode(File::open(path)?, File::create(&copy)?);
+    let is_cut_off = outcome.as_ref().is_err_and(|error| error.kind() == ErrorKind::UnexpectedEof);
+    if !is_cut_off || fs::metadata(&copy)?.len() == 0 {
+        outcome.context("cannot unpack it in the temporary folder")?;
+    }
+    Ok((copy, is_cut_off))
+}
+
+fn open_sqlite(mut path: PathBuf, is_cut_off: bool, scratch: &mut Vec<TempDir>) -> Result<Opened> {
     // A recorder that was killed leaves its last messages in the log, which SQLite reads only where it may write.
     let log = |database: &Path| PathBuf::from_iter([[database.as_os_str(), "-wal".as_ref()].join("".as_ref())]);
     let has_log = fs::metadata(log(&path)).is_ok_and(|log| log.len() > 0);
     if has_log {
-        let copy = scratch_file()?;
+        let copy = scratch_file(scratch)?;
         for (from, to) in [(path.clone(), copy.clone()), (log(&path), log(&copy))] {
             std::io::copy(&mut File::open(from)?, &mut File::create(to)?)?;
         }
@@ -143,7 +145,7 @@ pub(super) fn open(path: &Path, scratch: &mut Vec<TempDir>) -> Result<Opened> {
         Ok(topics) if is_whole => return Ok(Opened { topics, is_cut_off, storage: Storage::Sqlite(file) }),
         other => other.err(),
     };
-    let copy = scratch_file()?;
+    let copy = scratch_file(scratch)?;
     salvage::copy_what_is_whole(&path, &copy).map_err(|own| error.unwrap_or(own)).context("it is damaged")?;
     let file = SqliteFile::new(&copy, true)?;
     Ok(Opened { topics: file.topics()?, is_cut_off: true, storage: Storage::Sqlite(file) })

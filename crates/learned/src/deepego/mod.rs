@@ -82,7 +82,7 @@ fn unbroken(estimates: &[Estimate], scans_ago: usize) -> Option<(&[Estimate], us
     })
 }
 
-pub struct DeepEgo {
+pub(crate) struct DeepEgo {
     network: Network,
     recent: Recent,
     fusion: Fusion,

@@ -71,7 +71,7 @@ fn revise(network: &Network, frames: &[&Frame], poses: &[Pose], memories: &mut [
     memories.par_iter_mut().map(edge).collect()
 }
 
-pub struct Dnoi {
+pub(crate) struct Dnoi {
     shape: &'static Shape,
     network: Network,
     frames: Vec<Frame>,

@@ -1,6 +1,7 @@
 //! The sliding-window estimator. A state is x, y, heading, vx, vy and the rate, at a sweep's middle, in the frame of the
 //! window's first sweep. Matches join each sweep to that one, and a prior of white noise on acceleration joins neighbours.
 
+use fogline_core::lie::left_of;
 use fogline_core::sweep::Vec2;
 use fogline_core::{Mat6, Vec3, Vec6};
 use nalgebra::{DMatrix, DVector, Isometry2, Matrix2, Matrix2x6, Rotation2, SMatrix, SVector};
@@ -22,10 +23,6 @@ pub struct Echo {
     pub doppler_beta: f64,
 }
 
-pub fn left_of(vector: Vec2) -> Vec2 {
-    Vec2::new(-vector.y, vector.x)
-}
-
 impl Echo {
     /// Where its target is, and the Jacobian by the state: p + R(θ + ω t) (z + β d d·v) + R(θ + ½ ω t) v t.
     pub fn placed(&self, state: &Vec6) -> (Vec2, Matrix2x6<f64>) {
@@ -35,9 +32,9 @@ impl Echo {
         let shift = direction * direction.transpose() * self.doppler_beta;
         let (ray, travel) = (turned * (self.place_radar + shift * velocity), halfway * velocity * time);
         let mut jacobian = Matrix2x6::identity();
-        jacobian.set_column(2, &left_of(ray + travel));
+        jacobian.set_column(2, &left_of(&(ray + travel)));
         jacobian.fixed_columns_mut::<2>(3).copy_from(&(turned * shift + halfway * time));
-        jacobian.set_column(5, &(left_of(ray + travel * 0.5) * time));
+        jacobian.set_column(5, &(left_of(&(ray + travel * 0.5)) * time));
         (state.xy() + ray + travel, jacobian)
     }
 }
@@ -58,7 +55,7 @@ impl Match {
         let (error, mut jacobian) = (back * (here - there), SMatrix::<f64, 2, 12>::zeros());
         jacobian.fixed_columns_mut::<6>(0).copy_from(&(-back * by_reference));
         jacobian.fixed_columns_mut::<6>(6).copy_from(&(back * by_own));
-        jacobian.set_column(8, &(jacobian.column(8) - left_of(error)));
+        jacobian.set_column(8, &(jacobian.column(8) - left_of(&error)));
         (error, jacobian)
     }
 }
@@ -72,7 +69,7 @@ fn prior_error(from: &Vec6, to: &Vec6, dt: f64) -> (Vec6, SMatrix<f64, 6, 12>) {
     for (first, sign) in [(0, -1.0), (6, 1.0)] {
         jacobian.fixed_columns_mut::<6>(first).fill_diagonal(sign);
         jacobian.fixed_view_mut::<2, 2>(0, first).copy_from(&(back * sign));
-        jacobian.fixed_view_mut::<2, 1>(0, first + 2).copy_from(&(left_of(chord) * -0.5));
+        jacobian.fixed_view_mut::<2, 1>(0, first + 2).copy_from(&(left_of(&chord) * -0.5));
     }
     jacobian.fixed_view_mut::<3, 3>(0, 3).fill_diagonal(-dt);
     (error, jacobian)

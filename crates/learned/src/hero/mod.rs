@@ -72,7 +72,7 @@ struct Frame {
     start_from_radar: Isometry2<f64>,
 }
 
-pub struct Hero {
+pub(crate) struct Hero {
     shape: &'static Shape,
     network: UNet,
     frames: VecDeque<Frame>,

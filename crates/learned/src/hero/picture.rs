@@ -2,11 +2,12 @@
 
 use std::f64::consts::TAU;
 
+use fogline_core::lie::left_of;
 use fogline_core::sweep::{Chirp, Sweep, Vec2};
 use nalgebra::{Isometry2, Point2};
 
 use super::Shape;
-use super::estimator::{Echo, left_of};
+use super::estimator::Echo;
 
 /// Weaker pixels count as empty, and so do all but this share of a picture's.
 const LEAST_LIT: f32 = 0.25;
@@ -67,7 +68,7 @@ impl Picture {
             let along = self.pixel(&row.direction()) - origin;
             for cell in row.cells.clone() {
                 let ray = along * (f64::from(sweep.ranges[cell]) + shift_m);
-                let arc = left_of(ray) * sweep.azimuth_step.abs();
+                let arc = left_of(&ray) * sweep.azimuth_step.abs();
                 let (length, depth) = (arc.norm(), sweep.cell_m / self.pixel_m);
                 let steps = (1.5 * length).ceil().clamp(1.0, 32.0);
                 let mass = f64::from(sweep.intensities[cell]) * length * depth / steps;

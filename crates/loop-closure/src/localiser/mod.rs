@@ -16,8 +16,12 @@ use crate::view::View;
 use atlas::Atlas;
 use track::Track;
 
-/// A candidate needs so many fixes and so much evidence, and this many times that of the next.
-const CLAIM: (u32, f64, f64) = (2, 1.5, 1.5);
+/// To be claimed, a candidate needs so many fixes and so much evidence, and this many times that of the next.
+const CLAIM_FIXES: u32 = 2;
+const CLAIM_EVIDENCE: f64 = 1.5;
+const CLAIM_LEAD: f64 = 1.5;
+/// A candidate is dropped once its evidence has fallen to this.
+const REFUTED: f64 = -0.3;
 const MAX_CANDIDATES: usize = 4;
 /// After so many keyframes without a fix the whole map is searched too; and after so many, the place is given up.
 const DOUBT_AFTER: u32 = 2;
@@ -73,20 +77,31 @@ impl Localiser {
         }
     }
 
+    /// Takes the drive's next keyframe, and looks for it in the map.
     pub fn push(&mut self, keyframe: &Arc<Keyframe>) {
         if keyframe.is_provisional {
             return;
         }
-        if let Some(last) = self.last.replace(keyframe.clone()) {
-            self.claimed.iter_mut().chain(&mut self.candidates).for_each(|track| track.predict(&last, keyframe));
-        }
+        self.predict(keyframe);
         let query = (&**keyframe, &View::of(keyframe));
         self.follow_claim(query);
-        if self.claimed.as_ref().is_some_and(|claimed| claimed.misses < DOUBT_AFTER && claimed.fixes > 0) {
+        if self.is_sure() {
             return self.candidates.clear();
         }
         self.follow_candidates(query);
+        self.search_whole_map(query);
+        self.rank_candidates();
         self.decide();
+    }
+
+    fn predict(&mut self, keyframe: &Arc<Keyframe>) {
+        if let Some(last) = self.last.replace(keyframe.clone()) {
+            self.claimed.iter_mut().chain(&mut self.candidates).for_each(|track| track.predict(&last, keyframe));
+        }
+    }
+
+    fn is_sure(&self) -> bool {
+        self.claimed.as_ref().is_some_and(|claimed| claimed.misses < DOUBT_AFTER && claimed.fixes > 0)
     }
 
     fn follow_claim(&mut self, query: (&Keyframe, &View)) {
@@ -109,14 +124,21 @@ impl Localiser {
                 .iter()
                 .for_each(|fix| candidate.correct(fix, query.0));
         }
+    }
+
+    /// Each fix confirms the track that it agrees with, or starts a new one.
+    fn search_whole_map(&mut self, query: (&Keyframe, &View)) {
         for fix in self.atlas.search(query, &Pose::identity(), f64::INFINITY) {
             match self.claimed.iter_mut().chain(&mut self.candidates).find(|track| track.agrees(&fix, query.0)) {
                 Some(track) => track.correct(&fix, query.0),
                 None => self.candidates.push(Track::of(&fix, query.0)),
             }
         }
+    }
+
+    fn rank_candidates(&mut self) {
         self.candidates.iter_mut().for_each(Track::weigh_miss);
-        self.candidates.retain(|candidate| candidate.evidence > -0.3 && candidate.misses < LOST_AFTER);
+        self.candidates.retain(|candidate| candidate.evidence > REFUTED && candidate.misses < LOST_AFTER);
         self.candidates.sort_by(|a, b| b.evidence.total_cmp(&a.evidence));
         self.candidates.truncate(MAX_CANDIDATES);
     }
@@ -124,8 +146,9 @@ impl Localiser {
     fn decide(&mut self) {
         self.times_lost += u64::from(self.claimed.take_if(|claimed| claimed.misses >= LOST_AFTER).is_some());
         let rival = self.candidates.get(1).map_or(0.0, |second| second.evidence);
-        let is_clear =
-            |best: &Track| best.misses == 0 && best.fixes >= CLAIM.0 && best.evidence >= CLAIM.1.max(CLAIM.2 * rival);
+        let is_clear = |best: &Track| {
+            best.misses == 0 && best.fixes >= CLAIM_FIXES && best.evidence >= CLAIM_EVIDENCE.max(CLAIM_LEAD * rival)
+        };
         if self.candidates.first().is_some_and(is_clear)
             && self.claimed.as_ref().is_none_or(|claimed| claimed.misses >= DOUBT_AFTER)
         {

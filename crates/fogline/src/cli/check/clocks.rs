@@ -182,40 +182,49 @@ fn check_gaps(topic: &str, stream: &Stream, is_radar: bool, diagnosis: &mut Diag
     }
 }
 
+/// A sensor's stamps, with the offset that it has been given.
+struct Clock<'a> {
+    topic: &'a String,
+    is_radar: bool,
+    lag_s: f64,
+    /// Near its first stamp and its last.
+    span: [f64; 2],
+}
+
+impl Clock<'_> {
+    /// What its stamps need to be on the other's clock.
+    fn shift_onto_s(&self, reference: &Clock) -> f64 {
+        let (span, [first, last]) = (self.span, reference.span);
+        let mismatch = |shift_s: f64| (span[0] + shift_s - first).abs() + (span[1] + shift_s - last).abs();
+        let (by_recorder, by_ends) = (self.lag_s - reference.lag_s, 0.5 * (first - span[0] + last - span[1]));
+        // A converted bag's times of recording are its stamps, and then only the ends can tell.
+        let shift_s = if mismatch(by_recorder) < mismatch(0.0) - TWO_CLOCKS_S { by_recorder } else { 0.0 };
+        let is_apart = span[0] + shift_s > last
+            || span[1] + shift_s < first
+            || (mismatch(by_ends) < 0.5 && mismatch(shift_s) > 3.0);
+        if is_apart { by_ends } else { shift_s }
+    }
+}
+
 /// Moves each sensor onto the clock of the one that agrees with the recorder; the IMU if it does, or if none does.
 fn check_clocks(survey: &Survey, diagnosis: &mut Diagnosis) {
-    let config = diagnosis.config.clone();
-    let offset_s = |topic: &str, is_radar: bool| {
-        if is_radar { config.radar_on(topic).time_offset } else { config.imu.time_offset }
-    };
-    let all: Vec<_> = streams(survey)
+    let config = &diagnosis.config;
+    let clocks: Vec<Clock> = streams(survey)
         .map(|(topic, stream, is_radar)| {
-            (
-                topic,
-                is_radar,
-                stream.lag_s() - offset_s(topic, is_radar),
-                stream.span().map(|at| at + offset_s(topic, is_radar)),
-            )
+            let offset_s = if is_radar { config.radar_on(topic).time_offset } else { config.imu.time_offset };
+            Clock { topic, is_radar, lag_s: stream.lag_s() - offset_s, span: stream.span().map(|at| at + offset_s) }
         })
         .collect();
     // Of two that agree with the recorder, one on Unix time.
-    let Some((reference, _, reference_lag_s, [first, last])) =
-        all.iter().max_by_key(|(_, is_radar, lag_s, span)| (lag_s.abs() < TWO_CLOCKS_S, span[0] > 1e8, !is_radar))
-    else {
-        return;
-    };
-    let mut shifts = Vec::new();
-    for (topic, is_radar, lag_s, span) in &all {
-        let mismatch = |shift_s: f64| (span[0] + shift_s - first).abs() + (span[1] + shift_s - last).abs();
-        let (by_recorder, by_ends) = (lag_s - reference_lag_s, 0.5 * (first - span[0] + last - span[1]));
-        // A converted bag's times of recording are its stamps, and then only the ends can tell.
-        let shift_s = if mismatch(by_recorder) < mismatch(0.0) - TWO_CLOCKS_S { by_recorder } else { 0.0 };
-        let is_apart = span[0] + shift_s > *last
-            || span[1] + shift_s < *first
-            || (mismatch(by_ends) < 0.5 && mismatch(shift_s) > 3.0);
-        let shift_s = if is_apart { by_ends } else { shift_s };
-        shifts.extend((shift_s.abs() > TWO_CLOCKS_S).then_some((*topic, *is_radar, shift_s)));
-    }
+    let trust = |own: &&Clock| (own.lag_s.abs() < TWO_CLOCKS_S, own.span[0] > 1e8, !own.is_radar);
+    let Some(reference) = clocks.iter().max_by_key(trust) else { return };
+    let shifts = clocks.iter().map(|own| (own.topic, own.is_radar, own.shift_onto_s(reference)));
+    let shifts = shifts.filter(|(.., shift_s)| shift_s.abs() > TWO_CLOCKS_S).collect();
+    mend_clocks(shifts, reference.topic, survey, diagnosis);
+}
+
+/// `shifts` has each sensor's topic, whether it is a radar, and the seconds that its stamps need.
+fn mend_clocks(mut shifts: Vec<(&String, bool, f64)>, reference: &str, survey: &Survey, diagnosis: &mut Diagnosis) {
     // Radars that share a clock must stay on one.
     let topics = survey.topics();
     while let Some(&(_, is_radar, shift_s)) = shifts.first() {

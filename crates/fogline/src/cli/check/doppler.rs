@@ -65,6 +65,15 @@ fn judge(survey: &Survey, config: &Config, topic: &str) -> Verdict {
 /// Returns whether the Doppler can be used, with the fixes.
 pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
     let topics = survey.topics();
+    check_over_cosine(survey, &topics, diagnosis);
+    let Some(mut verdicts) = judge_uncompensated(survey, &topics, diagnosis) else { return false };
+    discard_odd_scales(&mut verdicts);
+    check_scales(&topics, &verdicts, diagnosis);
+    check_wrapping(&topics, &verdicts, diagnosis);
+    true
+}
+
+fn check_over_cosine(survey: &Survey, topics: &[String], diagnosis: &mut Diagnosis) {
     let echoes = |topic: &String| scans_of(survey, &diagnosis.config, topic).iter().map(Echoes::of).collect::<Vec<_>>();
     if let Some(topic) = topics.iter().find(|topic| is_over_cosine(&echoes(topic))) {
         let evidence = format!(
@@ -72,6 +81,10 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
         );
         diagnosis.fault("doppler_over_cosine", evidence).mend(|config| config.radar.doppler_over_cosine = true);
     }
+}
+
+/// Each radar's verdict, on another field if the Doppler is ego-compensated. `None` if there is no such field.
+fn judge_uncompensated(survey: &Survey, topics: &[String], diagnosis: &mut Diagnosis) -> Option<Vec<Verdict>> {
     let judge_all = |config: &Config| topics.iter().map(|topic| judge(survey, config, topic)).collect::<Vec<_>>();
     let mut verdicts = judge_all(&diagnosis.config);
     if let Some((topic, speed)) = topics.iter().zip(&verdicts).find_map(|(topic, own)| Some((topic, own.hidden_speed?)))
@@ -83,22 +96,28 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
         let found = diagnosis.fault("doppler_compensated", evidence);
         let Some(raw) = raw else {
             found.advise("Have the driver publish the raw range rate, and name its field in radar.doppler_field");
-            return false;
+            return None;
         };
         found.mend(|config| config.radar.doppler_field = raw);
         verdicts = judge_all(&diagnosis.config);
     }
-    // A row of posts can fool a radar that looks to the side, but then its speeds are not those of the others.
+    Some(verdicts)
+}
+
+/// A row of posts can fool a radar that looks to the side, but then its speeds are not those of the others.
+fn discard_odd_scales(verdicts: &mut [Verdict]) {
+    let is_lone = verdicts.len() == 1;
     let usual = quantile(verdicts.iter().filter_map(|own| Some(own.scale?.abs() * own.brisk)), 0.4);
-    for verdict in &mut verdicts {
-        verdict.scale = verdict
-            .scale
-            .filter(|scale| (0.3..1.8).contains(&(scale.abs() * verdict.brisk / usual)) || topics.len() == 1);
+    for verdict in verdicts {
+        verdict.scale =
+            verdict.scale.filter(|scale| (0.3..1.8).contains(&(scale.abs() * verdict.brisk / usual)) || is_lone);
     }
-    check_scales(&topics, &verdicts, diagnosis);
+}
+
+fn check_wrapping(topics: &[String], verdicts: &[Verdict], diagnosis: &mut Diagnosis) {
     let spans: Vec<f64> = topics
         .iter()
-        .zip(&verdicts)
+        .zip(verdicts)
         .filter_map(|(topic, own)| Some(own.span? * diagnosis.config.radar_on(topic).doppler_scale.abs()))
         .collect();
     if let Some(span) = spans
@@ -112,7 +131,6 @@ pub fn check(survey: &Survey, diagnosis: &mut Diagnosis) -> bool {
         );
         diagnosis.fault("doppler_wraps", evidence).mend(|config| config.radar.doppler_span = Some(rounded(span, 3)));
     }
-    true
 }
 
 fn check_scales(topics: &[String], verdicts: &[Verdict], diagnosis: &mut Diagnosis) {

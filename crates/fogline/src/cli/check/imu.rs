@@ -87,7 +87,8 @@ pub fn check_against_radars(survey: &Survey, diagnosis: &mut Diagnosis) -> Resul
         return Ok(());
     };
 
-    mend_readings(&fit.hypothesis, knows_mount, survey, &layout, imu, diagnosis);
+    mend_readings(&fit.hypothesis, imu, diagnosis);
+    mend_radar_axes(fit.hypothesis.radar_axes, knows_mount, survey, &layout, diagnosis);
     let whole = Mount::of(&lie::pose(Vec3::zeros(), fit.turn * rest_of(fit.hypothesis.radar_axes))).rpy_deg.into();
     let angles: Vec3 = if knows_mount { lie::log(&fit.turn).map(f64::to_degrees) } else { whole };
     let sigmas = fit.turn_sigmas().map(f64::to_degrees);
@@ -117,15 +118,8 @@ fn no_mount(imu: &Sensor, layout: &Layout, why: &str, diagnosis: &mut Diagnosis)
         .advise("Publish it on /tf_static, give it in `mounts`, or record a drive that speeds up and turns");
 }
 
-fn mend_readings(
-    hypothesis: &Hypothesis,
-    knows_mount: bool,
-    survey: &Survey,
-    layout: &Layout,
-    imu: &Sensor,
-    diagnosis: &mut Diagnosis,
-) {
-    let Hypothesis { gyro_scale, gyro_axes, accel_axes, radar_axes, .. } = *hypothesis;
+fn mend_readings(hypothesis: &Hypothesis, imu: &Sensor, diagnosis: &mut Diagnosis) {
+    let Hypothesis { gyro_scale, gyro_axes, accel_axes, .. } = *hypothesis;
     if gyro_scale != 1.0 {
         let evidence =
             format!("the rates on {} are in degrees a second: only so do they agree with the radar", imu.topic);
@@ -141,6 +135,9 @@ fn mend_readings(
                 (config.imu.gyro_axes.then(&gyro_axes), config.imu.accel_axes.then(&accel_axes));
         });
     }
+}
+
+fn mend_radar_axes(radar_axes: Axes, knows_mount: bool, survey: &Survey, layout: &Layout, diagnosis: &mut Diagnosis) {
     // Without a mount, all but a mirror image goes into the one that is found. A sweep can only be mirrored or turned.
     let axes = if knows_mount && survey.sweeps.is_none() { radar_axes } else { mirror_of(radar_axes) };
     let is_sign_open = diagnosis.calibration.iter().any(|own| own.name == "doppler_sign_and_scale" && !own.revealed);
