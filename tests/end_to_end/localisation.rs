@@ -12,7 +12,7 @@ fn inputs_of(drive: &Simulation) -> impl Iterator<Item = Input> {
 
 fn saved(pipeline: &Pipeline) -> Map {
     let (folder, map) = (tempfile::tempdir().unwrap(), pipeline.map());
-    fogline_io::map::save(folder.path(), &map, &fogline_pose_graph::draw(&map, &config("").map)).unwrap();
+    fogline::save_map(folder.path(), &map, &config("")).unwrap();
     fogline::load_map(folder.path()).unwrap()
 }
 

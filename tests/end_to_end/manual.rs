@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use fogline_io::config::{apply_file, fields};
+use fogline_io::config::fields;
 use fogline_io::yaml;
 use serde_json::Value;
 
@@ -30,11 +30,8 @@ fn the_manual_lists_every_key_with_its_default() {
 #[test]
 fn every_shipped_parameter_file_is_valid() {
     let files = std::fs::read_dir(repository().join("config")).unwrap().map(|entry| entry.unwrap().path());
-    let checked = files.filter(|path| path.extension().is_some_and(|ending| ending == "yaml")).inspect(|path| {
-        let mut config = config("");
-        apply_file(&mut config, path).unwrap();
-        config.validate().unwrap();
-    });
-    assert!(checked.count() >= 5);
-    apply_file(&mut config(""), &repository().join("config/examples/fogline-for-robot-localization.yaml")).unwrap();
+    let files = files.filter(|path| path.extension().is_some_and(|ending| ending == "yaml"));
+    let configs: Vec<_> = files.map(|path| fogline::load_config(&path).unwrap()).collect();
+    assert!(configs.len() >= 5);
+    fogline::load_config(&repository().join("config/examples/fogline-for-robot-localization.yaml")).unwrap();
 }

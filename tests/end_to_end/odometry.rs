@@ -5,8 +5,6 @@ use fogline_core::{Vec3, lie};
 
 use crate::support::*;
 
-const BOTH: [&str; 2] = ["imu.enabled=true", "imu.enabled=false"];
-
 #[test]
 fn a_town_with_one_4d_radar() {
     let town = simulate("town", "", 11);
@@ -37,7 +35,9 @@ fn starts_at_rest_or_at_speed_with_the_imu_any_way_up() {
 
 #[test]
 fn a_standing_vehicle_does_not_drift_in_passing_traffic() {
-    for (name, method) in ["town", "town-2d"].into_iter().flat_map(|name| BOTH.map(|method| (name, method))) {
+    for (name, method) in
+        ["town", "town-2d"].into_iter().flat_map(|name| WITH_AND_WITHOUT_IMU.map(|method| (name, method)))
+    {
         let (steps, _) = estimate(simulate(name, "rest=40 max_duration=40 length=50 traffic=60", 13).events(), method);
         let moved = |step: &Step| steps[0].odometry.odom_from_base.inverse() * step.odometry.odom_from_base;
         let worst = |size: &dyn Fn(&Step) -> f64| steps.iter().map(size).fold(0.0, f64::max);
@@ -49,7 +49,7 @@ fn a_standing_vehicle_does_not_drift_in_passing_traffic() {
 #[test]
 fn a_creeping_vehicle_is_not_taken_to_stand() {
     let creep = simulate("town", "speed=0.05 length=5 max_duration=30 traffic=0", 14);
-    for method in BOTH {
+    for method in WITH_AND_WITHOUT_IMU {
         let (steps, _) = estimate(creep.events(), method);
         at_most(method, score(&creep, &steps, true).ate_first_pose_m, 0.1);
     }
@@ -58,7 +58,7 @@ fn a_creeping_vehicle_is_not_taken_to_stand() {
 #[test]
 fn with_2d_radars_height_roll_and_pitch_stay_bounded() {
     let drive = simulate("town-2d", "length=900", 15);
-    for method in BOTH {
+    for method in WITH_AND_WITHOUT_IMU {
         let (steps, _) = estimate(drive.events(), method);
         at_most(method, score(&drive, &steps, true).drift_percent.unwrap(), 0.6);
         for pose in steps.iter().map(|step| step.odometry.odom_from_base) {
@@ -101,8 +101,9 @@ fn the_pose_goes_on_without_a_jump_when_the_imu_stops_and_returns() {
 #[test]
 fn a_swerve_and_an_emergency_stop() {
     let speed = |seconds: f64| (20.0 - 9.0 * (seconds - 4.0).max(0.0)).max(0.0);
-    for (name, method) in
-        ["town", "town-2d", "town-spinning"].into_iter().flat_map(|name| BOTH.map(|method| (name, method)))
+    for (name, method) in ["town", "town-2d", "town-spinning"]
+        .into_iter()
+        .flat_map(|name| WITH_AND_WITHOUT_IMU.map(|method| (name, method)))
     {
         let drive = swerve(name, speed, 0.4);
         at_most(

@@ -5,8 +5,6 @@ use fogline_core::input::RadarData;
 
 use crate::support::*;
 
-const BOTH: [&str; 2] = ["imu.enabled=true", "imu.enabled=false"];
-
 #[test]
 fn a_town_with_a_gyro_and_without() {
     let town = simulate("town-spinning", "length=1500", 51);
@@ -17,7 +15,7 @@ fn a_town_with_a_gyro_and_without() {
 #[test]
 fn alternating_chirps_carry_it_through_a_smooth_tunnel() {
     let tunnel = simulate("tunnel", "length=500", 52);
-    for method in BOTH {
+    for method in WITH_AND_WITHOUT_IMU {
         let (steps, warnings) = estimate(tunnel.events(), method);
         let (first, last) = (&steps[0].odometry, &steps[steps.len() - 1].odometry);
         let driven = (tunnel.true_pose(first.stamp).inverse() * tunnel.true_pose(last.stamp)).translation.x;
@@ -41,7 +39,7 @@ fn starts_at_any_speed_with_no_hint() {
         let changes =
             format!("speed={speed} length=120 block_size=900 max_duration=2 spinning.alternating={}", seed == 67);
         let drive = simulate("town-spinning", &changes, seed);
-        for method in BOTH {
+        for method in WITH_AND_WITHOUT_IMU {
             at_most(
                 &format!("{changes} {method}"),
                 score(&drive, &estimate(drive.events(), method).0, true).rpe_m,
@@ -66,7 +64,7 @@ fn a_gap_of_two_seconds_in_a_bend_is_bridged_and_reported() {
     let drive = simulate("town-spinning", "length=150 block_size=50", 55);
     let turn = |seconds: f64| drive.true_twist(drive.start().plus_seconds(seconds))[5].abs();
     let bend_s = (30..100).map(|k| 0.1 * f64::from(k)).find(|seconds| turn(*seconds) > 0.2).unwrap();
-    for method in BOTH {
+    for method in WITH_AND_WITHOUT_IMU {
         let is_lost = |seconds: f64| (bend_s - 1.5..bend_s + 0.5).contains(&seconds);
         let events = drive
             .events()

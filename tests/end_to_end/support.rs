@@ -10,6 +10,8 @@ use fogline_io::config::{parse_assignment, set, set_field};
 use fogline_sim::{Event, Recorded, Scenario, Simulation};
 use serde_json::Value;
 
+pub const WITH_AND_WITHOUT_IMU: [&str; 2] = ["imu.enabled=true", "imu.enabled=false"];
+
 pub fn repository() -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR")).join("../..")
 }

@@ -77,7 +77,7 @@ impl Score {
             axes::align(&mut pairs, body_turn);
         }
         if options.planar {
-            pairs.iter_mut().for_each(|(own, truth)| (*own, *truth) = (flattened(own), flattened(truth)));
+            pairs.iter_mut().for_each(|(own, truth)| (*own, *truth) = (in_plane(own), in_plane(truth)));
         }
         let driven_m = distances_driven(&pairs);
         let length_m = driven_m[driven_m.len() - 1];
@@ -193,7 +193,7 @@ fn position(pose: &Pose) -> Vec3 {
     pose.translation.vector
 }
 
-fn flattened(pose: &Pose) -> Pose {
+fn in_plane(pose: &Pose) -> Pose {
     Pose::new(position(pose).xy().push(0.0), Vec3::z() * lie::heading(&pose.rotation))
 }
 
@@ -212,8 +212,8 @@ fn rigid_fit(pairs: &[(Pose, Pose)], planar: bool) -> Pose {
         .iter()
         .map(|(own, truth)| (position(truth) - truth_centre) * (position(own) - own_centre).transpose())
         .sum();
-    let in_plane = || lie::exp(&(Vec3::z() * (cross.m21 - cross.m12).atan2(cross.m11 + cross.m22)));
-    let rotation = lie::nearest_rotation(&cross).filter(|_| !planar).unwrap_or_else(in_plane);
+    let about_z = || lie::exp(&(Vec3::z() * (cross.m21 - cross.m12).atan2(cross.m11 + cross.m22)));
+    let rotation = lie::nearest_rotation(&cross).filter(|_| !planar).unwrap_or_else(about_z);
     lie::pose(truth_centre - rotation * own_centre, rotation)
 }
 
