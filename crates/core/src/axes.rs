@@ -25,6 +25,7 @@ impl Axes {
             .flat_map(|order| (0..8).map(move |flips| Self([0, 1, 2].map(|k| (order[k], flips >> k & 1 == 1)))))
     }
 
+    #[inline]
     pub fn apply(&self, reading: &Vec3) -> Vec3 {
         self.0.map(|(from, is_flipped)| if is_flipped { -reading[from] } else { reading[from] }).into()
     }

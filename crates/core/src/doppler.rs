@@ -5,12 +5,12 @@
 
 use crate::kalman::Evidence;
 use crate::messages::{RadarPoint, Scan, Twist};
+use crate::numeric::thinned;
+use crate::rays::PackedRays;
 use crate::{Mat3, Vec3};
 
 /// Residuals beyond this many standard deviations are not from fixed targets.
 pub const GATE_SIGMAS: f64 = 3.5;
-/// The Huber kernel is quadratic up to here, in standard deviations.
-const HUBER_SIGMAS: f64 = 1.5;
 /// A denser scan is sampled evenly. Its errors are shared between points, so the rest would add nothing.
 const MAX_FITTED: usize = 600;
 /// What no number of points averages away: a constant in m/s, and a share of the speed.
@@ -51,14 +51,16 @@ pub struct Ray {
 }
 
 impl Ray {
+    #[inline]
     pub fn new(point: &RadarPoint) -> Self {
         let range = point.position_radar.norm();
-        let bearing = point.position_radar / range;
+        let bearing = point.position_radar * range.recip();
         let across = Vec3::new(-bearing.y, bearing.x, 0.0);
-        let upward = bearing.cross(&across) / across.norm().max(1e-6);
+        let upward = bearing.cross(&across) * across.norm().max(1e-6).recip();
         Self { range, range_rate: point.range_rate, bearing, across, upward, weight: 1.0 }
     }
 
+    #[inline]
     pub fn residual(&self, velocity_radar: &Vec3) -> f64 {
         self.range_rate + self.bearing.dot(velocity_radar)
     }
@@ -66,12 +68,14 @@ impl Ray {
 
 impl RadarNoise {
     /// The residual's variance from range rate, azimuth and elevation noise, apart.
+    #[inline]
     pub fn residual_variances(&self, ray: &Ray, velocity_radar: &Vec3) -> Vec3 {
         let (across, upward) = (ray.across.dot(velocity_radar), ray.upward.dot(velocity_radar));
         Vec3::new(self.range_rate, self.azimuth * across, self.elevation * upward).map(|sigma| sigma * sigma)
     }
 
     /// Whether a fixed target could give this ray, for a velocity known to `covariance`.
+    #[inline]
     pub fn is_static(&self, ray: &Ray, velocity_radar: &Vec3, covariance: &Mat3) -> bool {
         let variance =
             self.residual_variances(ray, velocity_radar).sum() + ray.bearing.dot(&(covariance * ray.bearing));
@@ -107,46 +111,24 @@ impl VelocityFit {
 /// Gated, reweighted least squares from `start`. The prior steadies weak directions and is not in the result.
 pub fn fit_velocity(rays: &[Ray], noise: &RadarNoise, start: &Vec3, prior: (&Vec3, &Mat3)) -> VelocityFit {
     let (prior_velocity, prior_covariance) = prior;
-    let mut fit = linearise(rays, noise, start, 1.5 * GATE_SIGMAS);
+    let rays = PackedRays::new(thinned(rays, MAX_FITTED), noise);
+    let linearise = |velocity: &Vec3, gate_sigmas: f64| {
+        let fit = rays.linearise(velocity, gate_sigmas);
+        let shared = SHARED_NOISE.0.powi(2) + (SHARED_NOISE.1 * velocity.norm()).powi(2);
+        VelocityFit { evidence: fit.evidence.blurred(&(Mat3::identity() * shared)), ..fit }
+    };
+    let mut fit = linearise(start, 1.5 * GATE_SIGMAS);
     for _ in 0..8 {
         let next =
             prior_velocity + prior_covariance * fit.evidence_about(prior_velocity).blurred(prior_covariance).pull;
         let step = next - fit.velocity_radar;
         let is_settled = step.dot(&(fit.evidence.information * step)) < 0.1;
-        fit = linearise(rays, noise, &next, GATE_SIGMAS);
+        fit = linearise(&next, GATE_SIGMAS);
         if is_settled {
             break;
         }
     }
     fit
-}
-
-fn linearise(rays: &[Ray], noise: &RadarNoise, velocity: &Vec3, gate_sigmas: f64) -> VelocityFit {
-    let mut evidence = Evidence::<3>::none();
-    let (mut inliers, mut weights, mut squared_weights) = (0, 0.0, 0.0);
-    for ray in crate::numeric::thinned(rays, MAX_FITTED) {
-        let (residual, variance) = (ray.residual(velocity), noise.residual_variances(ray, velocity).sum());
-        let sigmas = residual.abs() / variance.sqrt();
-        if sigmas >= gate_sigmas {
-            continue;
-        }
-        // The measured bearing shares its error with the residual, which would shrink the velocity towards the
-        // boresight. The most likely true bearing does not.
-        let bearing_error = ray.across * (noise.azimuth.powi(2) * ray.across.dot(velocity))
-            + ray.upward * (noise.elevation.powi(2) * ray.upward.dot(velocity));
-        let bearing = ray.bearing - bearing_error * (residual / variance);
-        let weight = ray.weight * (HUBER_SIGMAS / sigmas).min(1.0) / variance;
-        evidence.information.ger(weight, &bearing, &bearing, 1.0);
-        evidence.pull -= bearing * (weight * residual);
-        inliers += 1;
-        weights += ray.weight;
-        squared_weights += ray.weight * ray.weight;
-    }
-    // Uneven weights leave (Σw)² / Σw² points' worth of information.
-    let scale = if inliers > 0 { weights / squared_weights } else { 0.0 };
-    let evidence = Evidence { information: evidence.information * scale, pull: evidence.pull * scale };
-    let shared = SHARED_NOISE.0.powi(2) + (SHARED_NOISE.1 * velocity.norm()).powi(2);
-    VelocityFit { velocity_radar: *velocity, evidence: evidence.blurred(&(Mat3::identity() * shared)), inliers }
 }
 
 /// The variance of a wheeled vehicle's sideways and vertical speed at its fixed axle, for one scan `dt` after the last.

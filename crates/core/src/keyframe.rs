@@ -45,17 +45,20 @@ pub struct MapCell {
 
 impl MapCell {
     /// `strength` runs from 0 to 1.
+    #[inline]
     pub fn new(position_base: &Vec3, strength: f64) -> Self {
         Self {
-            position_cm: position_base.map(|metres| (100.0 * metres).round() as i16).into(),
-            weight: (255.0 * strength).round() as u8,
+            position_cm: position_base.map(|metres| (100.0 * metres + 0.5f64.copysign(metres)) as i16).into(),
+            weight: (255.0 * strength + 0.5) as u8,
         }
     }
 
+    #[inline]
     pub fn position(&self) -> Vec3 {
         Vec3::from(self.position_cm.map(f64::from)) * 0.01
     }
 
+    #[inline]
     pub fn strength(&self) -> f32 {
         f32::from(self.weight) / 255.0
     }
@@ -208,6 +211,7 @@ impl MapDrawing {
         self.grid.len() / self.width
     }
 
+    #[inline]
     pub fn occupancy_at(&self, x: f64, y: f64) -> Occupancy {
         let (column, row) = ((x - self.origin_map[0]) / self.cell_m, (y - self.origin_map[1]) / self.cell_m);
         let is_inside = (0.0..self.width as f64).contains(&column) && (0.0..self.height() as f64).contains(&row);

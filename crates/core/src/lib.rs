@@ -5,6 +5,7 @@
 pub mod aliasing;
 pub mod axes;
 pub mod body_axes;
+pub mod cholesky;
 pub mod clock;
 pub mod config;
 pub mod doppler;
@@ -14,6 +15,7 @@ pub mod imu_delta;
 pub mod input;
 pub mod kalman;
 pub mod keyframe;
+pub mod lanes;
 pub mod learned_odometry;
 pub mod lie;
 pub mod limits;
@@ -21,8 +23,10 @@ pub mod messages;
 pub mod neighbours;
 pub mod numeric;
 pub mod pairing;
+pub mod rays;
 mod stamp;
 pub mod sweep;
+pub mod voxel;
 
 pub use stamp::Stamp;
 

@@ -4,11 +4,13 @@ use crate::sweep::Vec2;
 use crate::{Mat3, Mat6, Pose, Rotation, Vec3};
 
 /// The matrix with `skew(a) b = a × b`.
+#[inline]
 pub fn skew(a: &Vec3) -> Mat3 {
     a.cross_matrix()
 }
 
 /// A quarter turn to the left, which is the plane's `skew`.
+#[inline]
 pub fn left_of(vector: &Vec2) -> Vec2 {
     Vec2::new(-vector.y, vector.x)
 }
@@ -30,6 +32,7 @@ pub fn turned(rotation: &Rotation, angle: &Vec3) -> Rotation {
     Rotation::new_normalize((rotation * exp(angle)).into_inner())
 }
 
+#[inline]
 pub fn matrix(rotation: &Rotation) -> Mat3 {
     rotation.to_rotation_matrix().into_inner()
 }
@@ -57,11 +60,13 @@ pub fn right_jacobian_inverse(angle: &Vec3) -> Mat3 {
     Mat3::identity() + 0.5 * k + k * k * second
 }
 
+#[inline]
 pub fn pose(position: Vec3, rotation: Rotation) -> Pose {
     Pose::from_parts(position.into(), rotation)
 }
 
 /// The pose applied to a point, not to a direction.
+#[inline]
 pub fn apply(a_from_b: &Pose, point_b: &Vec3) -> Vec3 {
     a_from_b.rotation * point_b + a_from_b.translation.vector
 }

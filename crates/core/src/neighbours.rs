@@ -1,40 +1,209 @@
 //! Nearest-neighbour search in three dimensions.
+//!
+//! Radar clouds are small and flat, and are searched only a few times for each build. So the points are sorted into a
+//! level grid, row after row, and a search reads a few unbroken runs of them, eight at a time and without a branch.
+//! That is several times faster than a k-d tree, both to build and to search.
 
-use std::num::NonZero;
+use std::ops::Range;
 
-use kiddo::{ImmutableKdTree, SquaredEuclidean};
+use smallvec::SmallVec;
+use wide::{f32x8, i32x4};
 
 use crate::Vec3;
 
-/// A k-d tree in f32, so coordinates should stay within a few kilometres of their origin.
+/// Cells in the grid for each point. Most stay empty, as echoes cluster.
+const CELLS_A_POINT: f32 = 1.0;
+/// So few points share one cell.
+const FEW: usize = 48;
+/// A search starts with a box that holds about this many points for each one wanted.
+const FIRST_BOX: usize = 6;
+/// The candidates that a search holds. Each has its place among them in the low byte of its key.
+const SLOTS: usize = 256;
+/// The most neighbours that a search gives.
+pub const MAX_NEIGHBOURS: usize = 128;
+
+/// In f32, so coordinates should stay within a few kilometres of their origin.
 #[derive(Default)]
 pub struct Neighbours {
-    tree: Option<ImmutableKdTree<f32, 3>>,
+    corner: [f32; 2],
+    cells_a_metre: f32,
+    size: [usize; 2],
+    /// Where each cell's points begin, and the last one's end.
+    starts: Vec<u32>,
+    /// By cell, and with room to read eight from any.
+    coordinates: [Vec<f32>; 3],
+    indices: Vec<u32>,
 }
 
-fn key(point: &Vec3) -> [f32; 3] {
-    point.cast::<f32>().into()
+/// The points that a search has found so far.
+struct Candidates {
+    /// The bits of the squared distance, which sort as it does, with the slot for a low byte.
+    keys: [i32; SLOTS],
+    indices: [u32; SLOTS],
+    len: usize,
 }
+
+type Found = SmallVec<[u32; 16]>;
 
 impl Neighbours {
     pub fn new(points: impl IntoIterator<Item = Vec3>) -> Self {
-        let keys: Vec<[f32; 3]> = points.into_iter().map(|point| key(&point)).collect();
-        Self { tree: if keys.is_empty() { None } else { ImmutableKdTree::new_from_slice(&keys).ok() } }
+        let points: Vec<[f32; 3]> = points.into_iter().map(|point| point.cast::<f32>().into()).collect();
+        let [(left, right), (bottom, top)] = [0, 1].map(|axis| {
+            let values = points.iter().map(|point| point[axis]).filter(|value| value.is_finite());
+            values.fold((f32::MAX, f32::MIN), |(low, high), value| (low.min(value), high.max(value)))
+        });
+        let spans = [right - left, top - bottom].map(|span| span.clamp(1e-3, 1e9));
+        let cells = if points.len() > FEW { CELLS_A_POINT * points.len() as f32 } else { 0.0 };
+        let cells_a_metre = (cells / (spans[0] * spans[1])).sqrt().min(cells / spans[0].max(spans[1]));
+        let size = spans.map(|span| (span * cells_a_metre) as usize + 1);
+        let mut grid = Self { corner: [left, bottom], cells_a_metre, size, ..Self::default() };
+        grid.fill(&points);
+        grid
+    }
+
+    /// A counting sort by cell.
+    fn fill(&mut self, points: &[[f32; 3]]) {
+        let cell = |point: &[f32; 3]| (self.cell(1, point[1]) * self.size[0] + self.cell(0, point[0])) as u32;
+        let cells: Vec<u32> = points.iter().map(cell).collect();
+        self.starts = vec![0; self.size[0] * self.size[1] + 1];
+        cells.iter().for_each(|cell| self.starts[*cell as usize] += 1);
+        let mut end = 0;
+        for start in &mut self.starts {
+            end += *start;
+            *start = end;
+        }
+        self.coordinates = [(); 3].map(|()| vec![0.0; points.len() + 7]);
+        self.indices = vec![0; points.len() + 7];
+        for (index, (point, cell)) in points.iter().zip(cells).enumerate().rev() {
+            self.starts[cell as usize] -= 1;
+            let at = self.starts[cell as usize] as usize;
+            self.coordinates.iter_mut().zip(point).for_each(|(axis, value)| axis[at] = *value);
+            self.indices[at] = index as u32;
+        }
+    }
+
+    #[inline]
+    fn cell(&self, axis: usize, value: f32) -> usize {
+        (((value - self.corner[axis]) * self.cells_a_metre) as u32 as usize).min(self.size[axis] - 1)
+    }
+
+    /// The points of the cells that a level square about `point` touches, row by row.
+    #[inline]
+    fn runs(&self, point: &[f32; 3], reach: f32) -> impl Iterator<Item = Range<usize>> {
+        let [columns, rows] = [0, 1].map(|axis| match self.starts.is_empty() {
+            true => 0..0,
+            false => self.cell(axis, point[axis] - reach)..self.cell(axis, point[axis] + reach) + 1,
+        });
+        rows.map(move |row| {
+            let start = |column: usize| self.starts[row * self.size[0] + column] as usize;
+            start(columns.start)..start(columns.end)
+        })
+    }
+
+    /// The squared distances of the eight points from `at` on; infinite from `end` on.
+    #[inline]
+    fn distances_squared(&self, point: &[f32; 3], at: usize, end: usize) -> f32x8 {
+        const PLACES: f32x8 = f32x8::new([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
+        let [x, y, z] = [0, 1, 2].map(|axis| {
+            let values = &self.coordinates[axis][at..at + 8];
+            f32x8::new(std::array::from_fn(|lane| values[lane])) - point[axis]
+        });
+        PLACES.simd_lt((end - at) as i32 as f32).select(x * x + y * y + z * z, f32x8::INFINITY)
+    }
+
+    /// Whether any point is nearer than `radius`.
+    pub fn has_any(&self, point: &Vec3, radius: f64) -> bool {
+        let (point, radius) = (point.cast::<f32>().into(), radius as f32);
+        self.runs(&point, radius).any(|run| {
+            run.clone().step_by(8).any(|at| self.distances_squared(&point, at, run.end).simd_lt(radius * radius).any())
+        })
     }
 
     /// The indices of up to `count` points within `radius`, nearest first.
+    #[inline]
     pub fn nearest(&self, point: &Vec3, count: usize, radius: f64) -> impl Iterator<Item = usize> + use<> {
-        let found = self.tree.as_ref().zip(NonZero::new(count)).map(|(tree, count)| {
-            tree.query(&key(point)).nearest_n::<SquaredEuclidean<f32>>(count).within((radius * radius) as f32).execute()
-        });
-        found.into_iter().flatten().map(|neighbour| neighbour.item as usize)
+        let found = self.search(&point.cast::<f32>().into(), count.min(MAX_NEIGHBOURS), (radius as f32).min(1e18));
+        found.into_iter().map(|index| index as usize)
     }
 
-    /// The distance to the nearest point; infinite when there is none.
-    pub fn distance(&self, point: &Vec3) -> f64 {
-        self.tree.as_ref().map_or(f64::INFINITY, |tree| {
-            f64::from(tree.query(&key(point)).nearest_one::<SquaredEuclidean<f32>>().execute().distance).sqrt()
-        })
+    fn search(&self, point: &[f32; 3], count: usize, radius: f32) -> Found {
+        let (in_box, wanted) = (self.runs(point, radius).map(|run| run.len()).sum::<usize>(), FIRST_BOX * count);
+        if in_box == 0 || count == 0 {
+            return Found::new();
+        }
+        let mut reach = match in_box > 2 * wanted.max(FEW) {
+            true => {
+                (radius.min(self.size[0].max(self.size[1]) as f32 / self.cells_a_metre))
+                    * (wanted as f32 / in_box as f32).sqrt()
+            }
+            false => radius,
+        };
+        let mut candidates = Candidates { keys: [0; SLOTS], indices: [0; SLOTS], len: 0 };
+        loop {
+            self.gather(point, count, reach, &mut candidates);
+            if candidates.len >= count || reach >= radius || reach.is_nan() {
+                return candidates.nearest(count);
+            }
+            reach = radius.min(2.0 * reach);
+        }
+    }
+
+    /// All points within `reach`, or where those are too many, some that include the nearest `count`.
+    fn gather(&self, point: &[f32; 3], count: usize, reach: f32, candidates: &mut Candidates) {
+        let (mut limit, mut len) = (reach * reach, 0);
+        for run in self.runs(point, reach) {
+            for at in run.clone().step_by(8) {
+                let (squared, indices) = (self.distances_squared(point, at, run.end), &self.indices[at..at + 8]);
+                let is_near = squared.simd_le(limit).to_bitmask();
+                for (lane, (squared, index)) in squared.to_array().into_iter().zip(indices).enumerate() {
+                    (candidates.keys[len % SLOTS], candidates.indices[len % SLOTS]) =
+                        (squared.to_bits() as i32, *index);
+                    len += is_near as usize >> lane & 1;
+                }
+                if len > SLOTS - 16 {
+                    candidates.len = len;
+                    (limit, len) = (candidates.keep(count).next_down(), count);
+                }
+            }
+        }
+        candidates.len = len;
+    }
+}
+
+impl Candidates {
+    fn mark_slots(&mut self) {
+        self.keys[..self.len].iter_mut().zip(0..).for_each(|(key, slot)| *key = *key & !0xff | slot);
+    }
+
+    /// Drops all but the nearest `count`, and returns the squared distance of the last.
+    fn keep(&mut self, count: usize) -> f32 {
+        self.mark_slots();
+        let last = *self.keys[..self.len].select_nth_unstable(count - 1).1;
+        let indices = self.indices;
+        (0..count).for_each(|slot| self.indices[slot] = indices[self.keys[slot] as u8 as usize]);
+        self.len = count;
+        f32::from_bits(last as u32 & !0xff)
+    }
+
+    /// Each one's rank is the number of lesser keys. For so few, counting them is faster than sorting.
+    fn nearest(&mut self, count: usize) -> Found {
+        if self.len > 64.max(count) {
+            self.keep(count);
+        }
+        self.mark_slots();
+        let mut ranked = [0; MAX_NEIGHBOURS];
+        let keys = &self.keys[..self.len];
+        for (first, own) in (0..self.len).step_by(16).zip(self.keys.as_chunks::<16>().0) {
+            let own: [i32x4; 4] = std::array::from_fn(|part| i32x4::new(own.as_chunks().0[part]));
+            let mut ranks = [i32x4::ZERO; 4];
+            for key in keys {
+                ranks.iter_mut().zip(own).for_each(|(rank, own)| *rank -= own.simd_gt(i32x4::splat(*key)));
+            }
+            for (rank, index) in ranks.map(i32x4::to_array).as_flattened().iter().zip(&self.indices[first..self.len]) {
+                ranked[*rank as usize % MAX_NEIGHBOURS] = *index;
+            }
+        }
+        Found::from_slice(&ranked[..count.min(self.len)])
     }
 }
 
@@ -45,26 +214,41 @@ mod tests {
     use super::*;
 
     #[test]
-    fn agrees_with_brute_force_on_flat_quantised_and_repeated_points() {
+    fn agrees_with_brute_force_on_flat_tall_quantised_and_repeated_points() {
         let mut rng = Xoshiro256PlusPlus::seed_from_u64(2);
-        let mut points: Vec<Vec3> =
-            (0..3000).map(|_| Vec3::new(rng.random_range(0..40) as f64, rng.random_range(0..9) as f64, 0.0)).collect();
-        points.extend([Vec3::new(3.0, 3.0, 0.0); 500]);
-        let tree = Neighbours::new(points.iter().copied());
-        for _ in 0..200 {
-            let query = Vec3::new(rng.random_range(-3.0..43.0), rng.random_range(-3.0..12.0), 0.0);
-            let mut expected: Vec<f64> = points.iter().map(|p| (p - query).norm()).collect();
-            expected.sort_by(f64::total_cmp);
-            assert!((tree.distance(&query) - expected[0]).abs() < 1e-4);
-            expected.retain(|distance| *distance <= 2.0);
-            let found: Vec<f64> = tree.nearest(&query, 12, 2.0).map(|i| (points[i] - query).norm()).collect();
-            assert_eq!(found.len(), expected.len().min(12));
-            assert!(found.iter().zip(&expected).all(|(a, b)| (a - b).abs() < 1e-4));
+        for case in 0..400 {
+            let spans = Vec3::from_fn(|_, _| [0.0, 3.0, 40.0][rng.random_range(0..3)]);
+            let mut draw = || spans.map(|span| span * rng.random::<f64>());
+            let quantised = |point: Vec3| if case % 2 == 0 { point.map(f64::round) } else { point };
+            let mut points: Vec<Vec3> = (0..[1, 30, 300, 3000][case / 2 % 4]).map(|_| quantised(draw())).collect();
+            points.extend(vec![Vec3::new(3.0, 3.0, 0.0); if case % 5 == 0 { 500 } else { 0 }]);
+            points.extend((case % 7 == 0).then_some(Vec3::new(900.0, -700.0, 0.0)));
+            let grid = Neighbours::new(points.iter().copied());
+            for (count, radius) in [(1, 0.5), (4, 1e3), (12, 2.0), (101, 9.0), (MAX_NEIGHBOURS, f64::INFINITY)] {
+                let query = draw() * 1.2 - Vec3::repeat(0.3);
+                let mut expected: Vec<f64> = points.iter().map(|point| (point - query).norm()).collect();
+                expected.sort_by(f64::total_cmp);
+                assert_eq!(grid.has_any(&query, radius), expected[0] < radius);
+                expected.retain(|distance| *distance <= radius);
+                let mut found: Vec<usize> = grid.nearest(&query, count, radius).collect();
+                let is_right = |(index, distance): (&usize, &f64)| {
+                    ((points[*index] - query).norm() - distance).abs() < 1e-4 * (1.0 + distance)
+                };
+                assert!(found.iter().zip(&expected).all(is_right), "case {case}, {count} wanted");
+                found.sort_unstable();
+                found.dedup();
+                assert_eq!(found.len(), expected.len().min(count), "case {case}, {count} wanted");
+            }
         }
     }
 
     #[test]
-    fn an_empty_tree_finds_nothing() {
-        assert_eq!(Neighbours::new([]).nearest(&Vec3::zeros(), 3, 1e3).count(), 0);
+    fn nothing_is_found_in_an_empty_grid_or_by_a_point_that_is_no_number() {
+        for grid in [Neighbours::new([]), Neighbours::default()] {
+            assert!(grid.nearest(&Vec3::zeros(), 3, 1e3).count() == 0 && !grid.has_any(&Vec3::zeros(), 1e3));
+        }
+        let grid = Neighbours::new((0..999).map(|k| Vec3::new(k.into(), 0.0, 0.0)).chain([Vec3::repeat(f64::NAN)]));
+        assert_eq!(grid.nearest(&Vec3::repeat(f64::NAN), 3, 1e3).count(), 0);
+        assert_eq!(Vec::from_iter(grid.nearest(&Vec3::zeros(), 3, 1e3)), [0, 1, 2]);
     }
 }

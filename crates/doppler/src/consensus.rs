@@ -6,7 +6,9 @@
 use fogline_core::doppler::{RadarNoise, Ray, VelocityFit, fit_velocity};
 use fogline_core::kalman::Evidence;
 use fogline_core::messages::Scan;
-use fogline_core::numeric::thinned;
+use fogline_core::numeric::{quantile, thinned};
+use fogline_core::rays::PackedRays;
+use fogline_core::voxel::Voxel;
 use fogline_core::{Mat3, Stamp, Vec3};
 use rand::{RngExt, SeedableRng, rngs::Xoshiro256PlusPlus};
 use rustc_hash::FxHashMap;
@@ -15,6 +17,8 @@ use rustc_hash::FxHashMap;
 const MAX_VOTERS: usize = 256;
 const MAX_SAMPLES: usize = 120;
 const MIN_INLIERS: usize = 4;
+/// A vote fades to nothing at this many standard deviations.
+const VOTE_SIGMAS: f64 = 4.0;
 /// A voxel's edge as a share of how far the radars usually see, and its limits in metres.
 const VOXEL_SHARE: f64 = 0.08;
 const VOXEL_LIMITS_M: (f64, f64) = (0.5, 5.0);
@@ -85,15 +89,13 @@ impl Consensus {
     /// An even sample of the rays, weighted so that those in one voxel share one vote.
     fn voters(&mut self, rays: &[Ray], kept: f64) -> Vec<Ray> {
         let mut voters: Vec<Ray> = thinned(rays, MAX_VOTERS).copied().collect();
-        let mut ranges: Vec<f64> = voters.iter().map(|ray| ray.range).collect();
-        ranges.sort_unstable_by(f64::total_cmp);
         // The reach fades slowly, or a lorry that hides all else would be cut into many small voxels.
-        self.reach_m = (self.reach_m * kept.powf(0.02)).max(*ranges.get(ranges.len() * 19 / 20).unwrap_or(&0.0));
+        self.reach_m = (self.reach_m * kept.powf(0.02)).max(quantile(voters.iter().map(|ray| ray.range), 0.95));
         let edge = (VOXEL_SHARE * self.reach_m).clamp(VOXEL_LIMITS_M.0, VOXEL_LIMITS_M.1);
-        let voxel = |ray: &Ray| <[i32; 3]>::from((ray.bearing * (ray.range / edge)).map(|value| value.round() as i32));
-        let mut counts = FxHashMap::<[i32; 3], f64>::default();
-        voters.iter().for_each(|ray| *counts.entry(voxel(ray)).or_default() += 1.0);
-        voters.iter_mut().for_each(|ray| ray.weight = counts[&voxel(ray)].recip());
+        let mut counts = FxHashMap::<Voxel, f64>::with_capacity_and_hasher(voters.len(), Default::default());
+        let voxels = Vec::from_iter(voters.iter().map(|ray| Voxel::nearest(&(ray.bearing * (ray.range / edge)))));
+        voxels.iter().for_each(|voxel| *counts.entry(*voxel).or_default() += 1.0);
+        voters.iter_mut().zip(&voxels).for_each(|(ray, voxel)| ray.weight = counts[voxel].recip());
         voters
     }
 }
@@ -101,13 +103,8 @@ impl Consensus {
 /// RANSAC: the best hypothesis that the prediction allows, and the best of those it does not.
 fn search(voters: &[Ray], noise: &RadarNoise, prediction: (&Vec3, &Mat3), seed: u64) -> (Hypothesis, Hypothesis) {
     let (predicted, covariance) = prediction;
-    let scored = |velocity: Vec3| {
-        let vote = |ray: &Ray| {
-            let squared = ray.residual(&velocity).powi(2) / noise.residual_variances(ray, &velocity).sum();
-            ray.weight * (1.0 - squared / 16.0).max(0.0)
-        };
-        Hypothesis { velocity, votes: voters.iter().map(vote).sum() }
-    };
+    let packed = PackedRays::new(voters.iter(), noise);
+    let scored = |velocity: Vec3| Hypothesis { velocity, votes: packed.votes(&velocity, VOTE_SIGMAS) };
     let cumulative: Vec<f64> =
         voters.iter().scan(0.0, |sum, ray| Some(std::mem::replace(sum, *sum + ray.weight))).collect();
     let all_votes: f64 = voters.iter().map(|ray| ray.weight).sum();

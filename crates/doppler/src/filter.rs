@@ -9,12 +9,14 @@ use fogline_core::kalman::{self, Evidence};
 use fogline_core::lie::{matrix, skew};
 use fogline_core::messages::{ImuMotion, MAX_RADARS, Scan, Twist};
 use fogline_core::{Mat3, Pose, Stamp, Vec3, Vec6, lie};
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 
 const V: usize = 0;
 const W: usize = 3;
 const A: usize = 6;
 const STATES: usize = 9;
+
+type Transition = SMatrix<f64, STATES, STATES>;
 
 /// Before the first scan, in m/s. Few radars travel fast along their own z axis, and most measure it poorly.
 const START_SPEED: Vec3 = Vec3::new(30.0, 30.0, 3.0);
@@ -48,7 +50,7 @@ const FREE: Agility =
 
 pub(crate) struct TwistFilter {
     gyro_bias: f64,
-    state: DVector<f64>,
+    state: SVector<f64, STATES>,
     covariance: DMatrix<f64>,
     stamp: Option<Stamp>,
     last_dt: f64,
@@ -62,7 +64,7 @@ pub(crate) struct TwistFilter {
 
 impl TwistFilter {
     pub fn new(gyro_bias: f64) -> Self {
-        let (state, covariance) = (DVector::zeros(STATES), DMatrix::zeros(STATES, STATES));
+        let (state, covariance) = (SVector::zeros(), DMatrix::zeros(STATES, STATES));
         Self {
             gyro_bias,
             state,
@@ -99,7 +101,7 @@ impl TwistFilter {
     /// The radar's velocity in its own frame, and the covariance.
     pub fn radar_velocity(&self, scan: &Scan) -> (Vec3, Mat3) {
         let jacobian = self.velocity_jacobian(&scan.base_from_radar);
-        ((&jacobian * &self.state).fixed_rows::<3>(0).into(), kalman::project(&self.covariance, &jacobian))
+        ((&jacobian * self.state).fixed_rows::<3>(0).into(), kalman::project(&self.covariance, &jacobian))
     }
 
     /// The same, with room for an emergency stop that no accelerometer would have felt.
@@ -141,7 +143,7 @@ impl TwistFilter {
     pub fn twist(&self) -> Twist {
         let mut jacobian = self.velocity_jacobian(&Pose::identity()).resize_vertically(6, 0.0);
         jacobian.fixed_view_mut::<3, 3>(3, W).fill_with_identity();
-        let value: Vec6 = (&jacobian * &self.state).fixed_rows::<6>(0).into();
+        let value: Vec6 = (&jacobian * self.state).fixed_rows::<6>(0).into();
         let mut twist = Twist { value, covariance: kalman::project(&self.covariance, &jacobian) };
         for component in 0..6 {
             let is_assumed = match component {
@@ -181,9 +183,9 @@ impl TwistFilter {
     /// The IMU has come or gone, so v moves to another point and a changes its meaning.
     fn change_source(&mut self, imu: Option<&ImuMotion>, agility: &Agility) {
         let position = imu.map(|imu| imu.base_from_imu.translation.vector);
-        let mut transition = DMatrix::identity(STATES, STATES);
+        let mut transition = Transition::identity();
         let origin = lie::pose(position.unwrap_or_default(), Default::default());
-        transition.rows_mut(V, 3).copy_from(&self.velocity_jacobian(&origin));
+        transition.fixed_rows_mut::<3>(V).copy_from(&self.velocity_jacobian(&origin));
         self.propagate(&transition);
         self.imu_position = position;
         let sigma = if imu.is_some() { 10.0 } else { agility.acceleration.0 };
@@ -192,9 +194,9 @@ impl TwistFilter {
         self.reset_block(W, &Vec3::zeros(), &Mat3::from_diagonal(&rates.component_mul(&rates)));
     }
 
-    fn propagate(&mut self, transition: &DMatrix<f64>) {
-        self.state = transition * &self.state;
-        self.covariance = transition * &self.covariance * transition.transpose();
+    fn propagate(&mut self, transition: &Transition) {
+        self.state = transition * self.state;
+        kalman::propagate(&mut self.covariance, transition);
     }
 
     fn follow_imu(&mut self, imu: &ImuMotion) {
@@ -203,7 +205,7 @@ impl TwistFilter {
         let speed = self.state.fixed_rows::<3>(V).norm();
         let mut velocity = self.state.fixed_rows_mut::<3>(V);
         velocity += mount * imu.delta.velocity;
-        let mut transition = DMatrix::identity(STATES, STATES);
+        let mut transition = Transition::identity();
         transition.fixed_view_mut::<3, 3>(V, V).copy_from(&back);
         transition.fixed_view_mut::<3, 3>(V, A).copy_from(&(back * dt));
         transition.fixed_view_mut::<3, 3>(A, A).copy_from(&back);
@@ -222,7 +224,7 @@ impl TwistFilter {
     }
 
     fn coast(&mut self, dt: f64, agility: &Agility) {
-        let mut transition = DMatrix::identity(STATES, STATES);
+        let mut transition = Transition::identity();
         let mut noise = DVector::zeros(STATES);
         for axis in 0..3 {
             let rate = if axis == 2 { agility.yaw_rate } else { agility.tilt_rate };
@@ -235,7 +237,7 @@ impl TwistFilter {
             noise[V + axis] = agility.velocity_noise.powi(2) * dt + noise[A + axis] * dt * dt / 3.0;
         }
         self.propagate(&transition);
-        self.covariance += DMatrix::from_diagonal(&noise);
+        noise.iter().enumerate().for_each(|(state, variance)| self.covariance[(state, state)] += variance);
     }
 
     /// Wheels neither slip sideways nor leave the road, and a 2D radar travels in its own plane.
@@ -246,7 +248,7 @@ impl TwistFilter {
         let frame =
             if scan.wheeled { Pose::identity() } else { lie::pose(Vec3::zeros(), scan.base_from_radar.rotation) };
         let jacobian = self.velocity_jacobian(&frame);
-        let velocity: Vec3 = (&jacobian * &self.state).fixed_rows::<3>(0).into();
+        let velocity: Vec3 = (&jacobian * self.state).fixed_rows::<3>(0).into();
         let [sideways, vertical] = slip_variance(velocity.norm(), self.state[W + 2], dt);
         let known = kalman::project::<3>(&self.covariance, &jacobian);
         // With a gyro the rule reveals nothing that the radars do not measure better.

@@ -6,6 +6,10 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+/// The stages allocate on one thread and free on another, which the system's allocator is slow at.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[derive(Parser)]
 #[command(name = "fogline", version, about = "Radar odometry and SLAM for ROS 2")]
 struct Cli {
@@ -45,7 +49,7 @@ fn main() -> ExitCode {
         Command::Simulate(args) => cli::simulate::main(&args),
         Command::Train(args) => cli::train::main(&args),
     };
-    match outcome {
+    let status = match outcome {
         Ok(text) => {
             // A reader that has closed the pipe wants no more; that is no failure.
             _ = std::io::Write::write_all(&mut std::io::stdout(), text.as_bytes());
@@ -55,5 +59,6 @@ fn main() -> ExitCode {
             eprintln!("error: {error:#}");
             ExitCode::FAILURE
         }
-    }
+    };
+    if cli::interrupt::has_come() { cli::interrupt::EXIT_STATUS.into() } else { status }
 }

@@ -63,6 +63,7 @@ impl Column {
         bytes
     }
 
+    #[inline(always)]
     fn value(&self, point: &[u8]) -> f64 {
         match self.datatype {
             1 => i8::from_le_bytes(self.bytes(point)).into(),

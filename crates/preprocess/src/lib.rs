@@ -112,6 +112,7 @@ impl Preprocess {
             .or_insert_with(|| (self.config.radar_on(&input.topic), SteadyClock::default(), Blockage::default()));
         let (mut points, mut sweep, mut stamp) = (Vec::new(), None, input.stamp);
         detections(&input, radar, |detection| points.extend(self.gate.admit(detection)))?;
+        self.gate.sort_into_cells(&mut points);
         if let RadarData::Image(image) = &input.data {
             let (middle, own) = polar::read(image, stamp, &input.topic, &self.config.spinning)?;
             (points, stamp, sweep) = (polar::points(&own), middle, Some(own));

@@ -1,13 +1,11 @@
 //! Cuts the drive into keyframes by distance, each with a local map of what has been seen of the fixed world.
 
-use std::collections::VecDeque;
-
 use fogline_core::keyframe::{Keyframe, KeyframeId, MapCell, MapScale};
 use fogline_core::messages::{Label, LabelledScan, MAX_RADARS, Odometry};
 use fogline_core::{Pose, Rotation, Vec3, lie};
-use rustc_hash::FxHashMap;
 
 use crate::drift::{Drift, DriftRate};
+use crate::seen::Seen;
 
 /// As shares of the local map's reach: the distance between keyframes, the drive that a point radar's map spans, and
 /// the least distance between two scans of one radar in it, which makes the map the same at any speed.
@@ -21,20 +19,11 @@ const MAX_SCANS: usize = 800;
 const MAX_POINTS_A_SCAN: usize = 500;
 /// The drive is outdoors from the first scan that has a fifth of its points beyond this range, in metres.
 const OUTDOOR_RANGE_M: f64 = 20.0;
-/// A voxel is this many cells high, as elevation is measured coarsely; and has full strength from this many hits.
-const VOXEL_HEIGHT: f64 = 4.0;
-const FULL_HITS: f64 = 8.0;
 /// The most cells in a map of points, and in one of intensities.
 const MAX_CELLS: (usize, usize) = (6000, 12_000);
 
 /// A method's own local map, as places in the odom frame with strengths from 0 to 1.
 pub(crate) type OwnMap = Option<Vec<(Vec3, f64)>>;
-
-struct SeenScan {
-    distance_m: f64,
-    up_odom: Vec3,
-    points_odom: Vec<Vec3>,
-}
 
 #[derive(Default)]
 pub(crate) struct Keyframes {
@@ -48,7 +37,7 @@ pub(crate) struct Keyframes {
     /// Since the last keyframe.
     drift: Drift,
     is_outdoor: bool,
-    window: VecDeque<SeenScan>,
+    seen: Seen,
     /// For each radar, the pose at which its last scan was taken.
     taken_at: [Option<Pose>; MAX_RADARS],
 }
@@ -93,26 +82,25 @@ impl Keyframes {
         let far = || labelled.points_labelled(Label::Static).filter(|p| p.position_radar.norm() > OUTDOOR_RANGE_M);
         self.is_outdoor = self.is_outdoor || scan.sweep.is_some() || far().count() > 5.max(scan.points.len() / 5);
         (now.scale, now.is_of_intensities) = (MapScale::of(self.is_outdoor), scan.sweep.is_some());
+        self.seen.set_cell_size(now.scale.cell_m);
 
         let (pose, reach_m) = (now.odom_from_base, now.scale.reach_m);
         let has_moved = self.taken_at[scan.radar].is_none_or(|last| {
             let step = last.inverse() * pose;
             step.translation.vector.norm() > SCAN_STEP * reach_m || step.rotation.angle() > SCAN_TURN
         });
-        if !has_moved && self.window.len() >= FEW_SCANS {
+        if !has_moved && self.seen.scans() >= FEW_SCANS {
             return;
         }
         self.taken_at[scan.radar] = Some(pose);
         let odom_from_radar = pose * scan.base_from_radar;
         let points =
             labelled.points_labelled(Label::Static).step_by(scan.points.len().div_ceil(MAX_POINTS_A_SCAN).max(1));
-        self.window.push_back(SeenScan {
-            distance_m: now.distance_m,
-            up_odom: pose.rotation * Vec3::z(),
-            points_odom: points.map(|point| lie::apply(&odom_from_radar, &point.position_radar)).collect(),
-        });
-        while self.window.len() > MAX_SCANS || now.distance_m - self.window[0].distance_m > WINDOW * reach_m {
-            self.window.pop_front();
+        let (turn, origin) = (lie::matrix(&odom_from_radar.rotation), odom_from_radar.translation.vector);
+        self.seen.push(now.distance_m, pose.rotation * Vec3::z(), points.map(|own| turn * own.position_radar + origin));
+        let is_behind = |distance_m: f64| now.distance_m - distance_m > WINDOW * reach_m;
+        while self.seen.scans() > MAX_SCANS || self.seen.oldest_distance_m().is_some_and(is_behind) {
+            self.seen.drop_oldest();
         }
     }
 
@@ -137,43 +125,40 @@ impl Keyframes {
 
     fn with_map(&self, keyframe: &Keyframe, own_map: impl FnOnce(MapScale) -> OwnMap) -> Keyframe {
         let (base_from_odom, scale) = (keyframe.odom_from_base.inverse(), keyframe.scale);
-        let (places, most) = own_map(scale).map_or_else(|| (self.voxels(scale), MAX_CELLS.0), |own| (own, MAX_CELLS.1));
-        let cell = |(place_odom, strength): &(Vec3, f64)| {
-            let mut place = lie::apply(&base_from_odom, place_odom);
-            place.z *= f64::from(u8::from(!keyframe.planar));
-            (place.norm() < scale.reach_m).then(|| MapCell::new(&place, *strength))
+        let (mut turn, origin) = (lie::matrix(&base_from_odom.rotation), keyframe.odom_from_base.translation.vector);
+        turn.row_mut(2).scale_mut(f64::from(u8::from(!keyframe.planar)));
+        let cell = |(place_odom, strength): (Vec3, f64)| {
+            let place = turn * (place_odom - origin);
+            (place.norm_squared() < scale.reach_m.powi(2)).then(|| MapCell::new(&place, strength))
         };
-        let mut cells: Vec<MapCell> = places.iter().filter_map(cell).collect();
-        // Among equals the nearest go first, as they were measured best.
-        let rank = |MapCell { position_cm: [x, y, z], weight }: &MapCell| {
-            (255 - weight, i32::from(*x).pow(2) + i32::from(*y).pow(2), [*x, *y, *z])
+        let cells = match own_map(scale) {
+            Some(own) => strongest(own.into_iter().filter_map(cell).collect(), MAX_CELLS.1),
+            None => strongest(self.seen.places().filter_map(cell).collect(), MAX_CELLS.0),
         };
-        if cells.len() > most {
-            cells.select_nth_unstable_by_key(most, rank);
-            cells.truncate(most);
-        }
-        cells.sort_unstable_by_key(rank);
-        cells.shrink_to_fit();
 
         // Without gravity the odom frame tilts as it drifts, and the body's mean attitude is the better guide.
         let up_odom = match keyframe.tilt_variance {
             Some(_) => Vec3::z(),
-            None => self.window.iter().map(|scan| scan.up_odom).sum(),
+            None => self.seen.up_odom(),
         };
         let level_from_base = Rotation::rotation_between(&(base_from_odom.rotation * up_odom), &Vec3::z());
         Keyframe { cells, level_from_base: level_from_base.unwrap_or_default(), ..keyframe.clone() }
     }
+}
 
-    /// The mean of the window's points in each voxel, and a strength by their number.
-    fn voxels(&self, scale: MapScale) -> Vec<(Vec3, f64)> {
-        let per_metre = Vec3::new(1.0, 1.0, VOXEL_HEIGHT.recip()) / scale.cell_m;
-        let mut voxels: FxHashMap<[i32; 3], (Vec3, f64)> = FxHashMap::default();
-        voxels.reserve(self.window.iter().map(|scan| scan.points_odom.len()).sum());
-        for point in self.window.iter().flat_map(|scan| &scan.points_odom) {
-            let (sum, hits) =
-                voxels.entry(point.component_mul(&per_metre).map(|at| at.floor() as i32).into()).or_default();
-            (*sum, *hits) = (*sum + point, *hits + 1.0);
-        }
-        voxels.into_values().map(|(sum, hits)| (sum / hits, (hits / FULL_HITS).min(1.0))).collect()
+/// The `most` strongest cells, strongest first. Among equals the nearest go first, as they were measured best.
+fn strongest(cells: Vec<MapCell>, most: usize) -> Vec<MapCell> {
+    // Weight, squared distance and index in one number, which sorts fastest.
+    const INDEX_BITS: u32 = 24;
+    let rank = |(MapCell { position_cm: [x, y, _], weight }, index): (&MapCell, u64)| {
+        let squared_cm = i32::from(*x).pow(2) + i32::from(*y).pow(2);
+        (u64::from(255 - weight) << 32 | squared_cm as u64) << INDEX_BITS | index
+    };
+    let mut ranks: Vec<u64> = cells.iter().zip(0..1 << INDEX_BITS).map(rank).collect();
+    if ranks.len() > most {
+        ranks.select_nth_unstable(most);
+        ranks.truncate(most);
     }
+    ranks.sort_unstable();
+    ranks.iter().map(|rank| cells[*rank as usize % (1 << INDEX_BITS)]).collect()
 }

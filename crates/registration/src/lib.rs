@@ -9,6 +9,7 @@ mod icp;
 mod keyframes;
 mod kind;
 mod learned;
+mod seen;
 mod static_gate;
 mod vgc;
 

@@ -4,6 +4,7 @@ pub mod check;
 pub mod demo;
 pub mod eval;
 pub mod graph;
+pub mod interrupt;
 mod outputs;
 pub mod recover;
 mod report;

@@ -2,23 +2,20 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
-use std::sync::mpsc;
 use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow};
-use fogline::{Config, Input, Pipeline, Recording, Step, Trajectory};
+use anyhow::{Context, Result, anyhow, ensure};
+use fogline::{Config, Pipeline, Recording, Trajectory};
 use fogline_core::config::DopplerMethod;
-use fogline_core::input::RadarData;
 use fogline_core::{Pose, Vec3};
-use fogline_preprocess::PreprocessError;
 
-use super::eval;
 use super::outputs::{PoseFiles, loops_csv, tum_text, write_file};
 use super::report::{self, History, Results, Summary};
 use super::settings::Settings;
+use super::{eval, interrupt};
 
-/// Messages cross from the reading thread in batches of this many, so that neither side wakes the other often.
-const BATCH: usize = 32;
+const INTERRUPTED: &str =
+    "the run was interrupted, so the results cover only the start of the recording; run it again for all";
 
 #[derive(clap::Args, Default)]
 pub struct Args {
@@ -49,41 +46,26 @@ pub struct Args {
     pub truth: Option<PathBuf>,
 }
 
-/// The pipeline, and where its results go.
-struct Run {
-    pipeline: Pipeline,
-    files: PoseFiles,
-    /// A learned Doppler method's own twist goes to the file, in place of registration's.
-    writes_doppler_twist: bool,
-    history: History,
-    /// The first message that could not be read, and how many there were.
-    unreadable: Option<(anyhow::Error, u64)>,
-}
-
 pub fn main(args: &Args) -> Result<String> {
     let started = Instant::now();
     let mut config = args.settings.load()?;
     config.loops.enabled &= !args.no_loops;
-    let pipeline = pipeline(args, &config)?;
+    use_threads(args.threads);
+    let mut pipeline = pipeline(args, &config)?;
     let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
     let recording = Recording::open(&args.recording, &config)?;
     let truth = truth.or_else(|| recording.truth().cloned());
-    let files = PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?;
-    let writes_doppler_twist = config.doppler.method == DopplerMethod::Deepego;
-    let mut run = Run { pipeline, files, writes_doppler_twist, history: History::default(), unreadable: None };
+    let (mut files, mut history) = (PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?, History::default());
 
-    let outcome = run.play(&recording, args).with_context(|| args.recording.display().to_string());
-    let Run { pipeline, files, mut history, unreadable, .. } = run;
+    let outcome = play(&mut pipeline, &recording, &config, &mut files, &mut history);
+    let outcome = outcome.with_context(|| args.recording.display().to_string());
     history.local_map = pipeline.local_map();
     files.finish()?;
     let mut warnings = [recording.warnings(), pipeline.warnings()].concat();
-    warnings.extend(unreadable.map(|(first, count)| {
-        format!(
-            "{count} unreadable messages were skipped; the first: {first:#}. If many, copy or record the data again"
-        )
-    }));
+    warnings.extend(interrupt::has_come().then(|| INTERRUPTED.to_string()));
     if history.scans == 0 {
         outcome?;
+        ensure!(!interrupt::has_come(), "interrupted before the first pose");
         let (path, topics) = (args.recording.display(), recording.radar_topics().join(", "));
         warnings.push("Check that the driver publishes detections, and radar.min_range and radar.max_range".into());
         return Err(anyhow!("{path}: no scan on {topics} has a usable point. {}", warnings.join(". ")));
@@ -132,66 +114,33 @@ fn pipeline(args: &Args, config: &Config) -> Result<Pipeline> {
     Ok(pipeline)
 }
 
-impl Run {
-    fn play(&mut self, recording: &Recording, args: &Args) -> Result<()> {
-        let progress = super::progress_bar(recording.scan_count(), "scans");
-        let mut take = |input: Result<Input>| {
-            progress.inc(matches!(input, Ok(Input::Radar(_))).into());
-            self.take(input)
-        };
-        let threads = args.threads.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-        // It fails only if the pool has been built already.
-        _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
-        let outcome = if threads > 1 { read_ahead(recording, &mut take) } else { recording.read(&mut take) };
-        progress.finish_and_clear();
-        let rest = self.pipeline.finish().and_then(|steps| self.keep(steps));
-        outcome.and(rest)
-    }
-
-    /// One broken message is skipped. A wrong set-up would spoil every scan, and ends the run.
-    fn take(&mut self, input: Result<Input>) -> Result<()> {
-        let broken = match input.map(|input| self.pipeline.push(input)) {
-            Ok(Ok(steps)) => return self.keep(steps),
-            Ok(Err(error)) if !matches!(error.downcast_ref(), Some(PreprocessError::Malformed { .. })) => {
-                return Err(error);
-            }
-            Ok(Err(error)) | Err(error) => error,
-        };
-        self.unreadable.get_or_insert((broken, 0)).1 += 1;
-        Ok(())
-    }
-
-    fn keep(&mut self, steps: Vec<Step>) -> Result<()> {
-        for step in steps {
-            if self.history.push(&step) {
-                let twist = if self.writes_doppler_twist { &step.scan.twist } else { &step.odometry.twist };
-                self.files.write(step.odometry.stamp, &step.odometry.odom_from_base, &twist.value)?;
-            }
+/// Writes the odometry as it comes, and keeps it for the report.
+fn play(
+    pipeline: &mut Pipeline,
+    recording: &Recording,
+    config: &Config,
+    files: &mut PoseFiles,
+    history: &mut History,
+) -> Result<()> {
+    let progress = super::progress_bar(recording.scan_count(), "scans");
+    // A learned Doppler method's own twist goes to the file, in place of registration's.
+    let writes_doppler_twist = config.doppler.method == DopplerMethod::Deepego;
+    let outcome = pipeline.play(recording, interrupt::catch(), |step| {
+        progress.inc(1);
+        let twist = if writes_doppler_twist { &step.scan.twist } else { &step.odometry.twist };
+        match history.push(&step) {
+            true => files.write(step.odometry.stamp, &step.odometry.odom_from_base, &twist.value),
+            false => Ok(()),
         }
-        Ok(())
-    }
+    });
+    progress.finish_and_clear();
+    outcome
 }
 
-/// Reads and decodes on a second thread.
-fn read_ahead(recording: &Recording, take: &mut impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
-    std::thread::scope(|scope| {
-        let (sender, batches) = mpsc::sync_channel(2);
-        let reader = scope.spawn(move || {
-            let mut batch = Vec::new();
-            let outcome = recording.read(|input| {
-                let is_large = matches!(&input, Ok(Input::Radar(radar)) if matches!(radar.data, RadarData::Image(_)));
-                batch.push(input);
-                if is_large || batch.len() == BATCH {
-                    sender.send(std::mem::take(&mut batch)).map_err(|_| anyhow!("the pipeline has stopped"))?;
-                }
-                Ok(())
-            });
-            _ = sender.send(batch);
-            outcome
-        });
-        batches.into_iter().flatten().try_for_each(take)?;
-        reader.join().map_err(|_| anyhow!("the bag's reader failed"))?
-    })
+fn use_threads(most: Option<NonZeroUsize>) {
+    let threads = most.or(std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+    // It fails only if the pool has been built already.
+    _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
 }
 
 fn write_results(args: &Args, summary: &Summary, results: &Results) -> Result<()> {

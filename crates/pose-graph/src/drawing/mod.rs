@@ -5,6 +5,7 @@ mod votes;
 use fogline_core::config::MapConfig;
 use fogline_core::keyframe::{Map, MapCell, MapDrawing, MapScale, Occupancy, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
+use fogline_core::voxel::Voxel;
 use fogline_core::{Vec3, lie};
 use rustc_hash::FxHashMap;
 
@@ -37,15 +38,14 @@ pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
     let mut drawing = votes.into_drawing();
 
     // What stood where other keyframes saw free space has moved.
-    let mut voxels: FxHashMap<[i32; 3], [f32; 4]> = FxHashMap::default();
+    let mut voxels: FxHashMap<Voxel, [f32; 4]> = FxHashMap::default();
     let per_metre = Vec3::new(1.0, 1.0, 0.25) / scale.cell_m;
     for placed in &map.keyframes {
         for (cell, place) in drawn(placed).filter(|(cell, _)| cell.strength() >= MIN_STRENGTH) {
             if drawing.occupancy_at(place.x, place.y) != Occupancy::Free
                 || level(placed, cell, config) != Level::InTheWay
             {
-                let voxel =
-                    voxels.entry(place.component_mul(&per_metre).map(|at| at.floor() as i32).into()).or_default();
+                let voxel = voxels.entry(Voxel::below(&place.component_mul(&per_metre))).or_default();
                 if cell.strength() > voxel[3] {
                     *voxel = place.cast().push(cell.strength()).into();
                 }

@@ -33,7 +33,8 @@ pub(super) struct Votes {
     width: usize,
     /// For each cell, the keyframes that saw it occupied and free.
     counts: Vec<[u8; 2]>,
-    /// The cells within `radius` of a keyframe's own, in rows: the bearing and distance of each, and a sum of strengths.
+    /// The cells within `radius` of a keyframe's own, in rows: the bearing and distance of each, and a sum of strengths
+    /// that is zero between views.
     radius: usize,
     polar: Vec<(u16, f32)>,
     strengths: Vec<f32>,
@@ -52,20 +53,13 @@ impl Votes {
         let radius = (radius_m / cell_m) as usize + 1;
         let origin = low.map(|at| ((at / cell_m).floor() - radius as f64 - 1.0) * cell_m);
         let size = span.map(|length| (length / cell_m) as usize + 2 * radius + 4);
-        let polar: Vec<(u16, f32)> = (0..(2 * radius + 1).pow(2))
-            .map(|index| {
-                let offset = Vec2::new((index % (2 * radius + 1)) as f64, (index / (2 * radius + 1)) as f64)
-                    .add_scalar(-(radius as f64));
-                let bearing = (offset.y.atan2(offset.x) / TAU + 1.0) * BEARINGS as f64;
-                ((bearing as usize % BEARINGS) as u16, (offset.norm() * cell_m) as f32)
-            })
-            .collect();
+        let polar = polar_table(radius, cell_m);
         let strengths = vec![0.0; polar.len()];
         Self { origin, cell_m, width: size.x, counts: vec![[0; 2]; size.product()], radius, polar, strengths }
     }
 
     fn cell_of(&self, place: &Vec2) -> [usize; 2] {
-        ((place - self.origin) / self.cell_m).map(|at| at as usize).into()
+        <[f64; 2]>::from((place - self.origin) * self.cell_m.recip()).map(|at| at as u32 as usize)
     }
 
     /// Each echo is a place in the map, a strength and a level.
@@ -73,14 +67,14 @@ impl Votes {
         let (side, scale) = (2 * self.radius + 1, placed.keyframe.scale);
         let corner =
             self.cell_of(&placed.map_from_base.translation.vector.xy()).map(|at| at.saturating_sub(self.radius));
-        self.strengths.fill(0.0);
-        let mut nearest = [f32::INFINITY; BEARINGS];
-        for (place, strength, level) in echoes {
+        let (mut nearest, mut echoed) = ([f32::INFINITY; BEARINGS], Vec::new());
+        echoes.for_each(|(place, strength, level)| {
             let [x, y] = self.cell_of(&place);
             let [x, y] = [x.wrapping_sub(corner[0]), y.wrapping_sub(corner[1])];
             if x >= side || y >= side {
-                continue;
+                return;
             }
+            echoed.push([x, y]);
             let ((bearing, distance), sum) = (self.polar[y * side + x], &mut self.strengths[y * side + x]);
             let casts_shadow = match level {
                 Level::InTheWay => std::mem::replace(sum, *sum + strength) < OBSTACLE && *sum >= OBSTACLE,
@@ -94,22 +88,33 @@ impl Votes {
                     nearest[own] = nearest[own].min(distance);
                 }
             }
-        }
+        });
 
         // A radar that looks ahead has not seen what lies beside and behind the start of its drive.
         let unseen = (FREE.1 * scale.reach_m).min(placed.keyframe.distance_m) as f32;
         let (furthest, margin) = ((FREE.0 * scale.reach_m) as f32, 1.5 * self.cell_m as f32);
         let free_until =
             nearest.map(|distance| if distance.is_finite() { furthest.min(distance - margin) } else { unseen });
-        let rows = self.counts.chunks_exact_mut(self.width).skip(corner[1]);
-        for ((counts, polar), strengths) in
-            rows.zip(self.polar.chunks_exact(side)).zip(self.strengths.chunks_exact(side))
-        {
-            for ((count, (bearing, distance)), strength) in counts[corner[0]..].iter_mut().zip(polar).zip(strengths) {
-                let is_obstacle = *strength >= OBSTACLE;
-                if is_obstacle || *distance < free_until[usize::from(*bearing)] {
-                    vote(count, usize::from(!is_obstacle));
-                }
+        self.vote_free(corner, &free_until);
+        for [x, y] in echoed {
+            if std::mem::take(&mut self.strengths[y * side + x]) >= OBSTACLE {
+                vote(&mut self.counts[(corner[1] + y) * self.width + corner[0] + x], [1, 0]);
+            }
+        }
+    }
+
+    /// Against each cell that is no obstacle and is nearer than `free_until` at its bearing.
+    fn vote_free(&mut self, corner: [usize; 2], free_until: &[f32; BEARINGS]) {
+        let (side, middle) = (2 * self.radius + 1, self.radius);
+        let reach = (f64::from(free_until.iter().copied().fold(0.0, f32::max)) / self.cell_m) as usize + 1;
+        for y in middle.saturating_sub(reach)..side.min(middle + reach + 1) {
+            let half = (reach.pow(2) - y.abs_diff(middle).pow(2)).isqrt().min(middle);
+            let own = y * side + middle - half..=y * side + middle + half;
+            let counts = &mut self.counts[(corner[1] + y) * self.width + corner[0] + middle - half..];
+            for ((count, (bearing, distance)), strength) in
+                counts.iter_mut().zip(&self.polar[own.clone()]).zip(&self.strengths[own])
+            {
+                vote(count, [0, u8::from((*strength < OBSTACLE) & (*distance < free_until[usize::from(*bearing)]))]);
             }
         }
     }
@@ -133,10 +138,10 @@ impl Votes {
 
     pub fn into_drawing(self) -> MapDrawing {
         // A weak echo is missed more often than a false one is seen, so a vote for counts double.
-        let verdict = |[occupied, free]: &[u8; 2]| match (occupied, free) {
-            (0, 0) => Occupancy::Unknown,
-            _ if 2 * u16::from(*occupied) > u16::from(*free) => Occupancy::Occupied,
-            _ => Occupancy::Free,
+        let verdict = |[occupied, free]: &[u8; 2]| {
+            let if_seen =
+                if 2 * u16::from(*occupied) > u16::from(*free) { Occupancy::Occupied } else { Occupancy::Free };
+            if occupied | free == 0 { Occupancy::Unknown } else { if_seen }
         };
         let grid = self.counts.iter().map(verdict).collect();
         MapDrawing { points: Vec::new(), origin_map: self.origin.into(), cell_m: self.cell_m, width: self.width, grid }
@@ -144,9 +149,27 @@ impl Votes {
 }
 
 /// Full counts are halved, which keeps their ratio.
-fn vote(counts: &mut [u8; 2], side: usize) {
-    if counts[side] == u8::MAX {
+#[inline(always)]
+fn vote(counts: &mut [u8; 2], [occupied, free]: [u8; 2]) {
+    if counts.contains(&u8::MAX) {
         *counts = counts.map(|count| count / 2);
     }
-    counts[side] += 1;
+    *counts = [counts[0] + occupied, counts[1] + free];
+}
+
+/// The bearing and distance of each cell within `radius` of the middle one. One eighth of the angles gives the rest.
+fn polar_table(radius: usize, cell_m: f64) -> Vec<(u16, f32)> {
+    let (side, quarter) = (2 * radius + 1, (BEARINGS / 4) as f64);
+    let mut table = vec![(0, 0.0); side * side];
+    for (long, short) in (0..=radius).flat_map(|long| (0..=long).map(move |short| (long, short))) {
+        let offset = Vec2::new(long as f64, short as f64);
+        let (angle, distance) = (offset.y.atan2(offset.x) / TAU * BEARINGS as f64, (offset.norm() * cell_m) as f32);
+        for (x, y, angle) in [(long, short, angle), (short, long, quarter - angle)] {
+            let [right, left, up, down] = [radius + x, radius - x, radius + y, radius - y];
+            for (turns, [x, y]) in [[right, up], [down, right], [left, down], [up, left]].into_iter().enumerate() {
+                table[y * side + x] = (((angle + quarter * turns as f64) as usize % BEARINGS) as u16, distance);
+            }
+        }
+    }
+    table
 }

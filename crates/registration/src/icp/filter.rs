@@ -80,10 +80,7 @@ impl MotionFilter {
         self.last_dt = dt;
         let (next, transition) = self.state.advanced(dt);
         self.state = next;
-        let rows = transition * self.covariance.fixed_view::<PIVOT, STATES>(0, 0);
-        self.covariance.fixed_view_mut::<PIVOT, STATES>(0, 0).copy_from(&rows);
-        let columns = self.covariance.fixed_view::<STATES, PIVOT>(0, 0) * transition.transpose();
-        self.covariance.fixed_view_mut::<STATES, PIVOT>(0, 0).copy_from(&columns);
+        kalman::propagate(&mut self.covariance, &transition);
         self.add_process_noise(scan.wheeled || self.planar, dt);
         if scan.wheeled {
             self.hold_to_road(dt);

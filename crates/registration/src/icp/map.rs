@@ -1,6 +1,7 @@
 //! The local map: the mean position and number of the detections in each voxel that was hit lately.
 
 use fogline_core::neighbours::Neighbours;
+use fogline_core::voxel::Voxel;
 use fogline_core::{Stamp, Vec3};
 use rustc_hash::FxHashMap;
 
@@ -10,27 +11,23 @@ const MAX_VOXELS: usize = 40_000;
 const KEPT_FOR_M: f64 = 40.0;
 const REBUILD_S: f64 = 0.4;
 
-pub(super) fn voxel(point: &Vec3, edge: f64) -> [i32; 3] {
-    (point / edge).map(|value| value.round() as i32).into()
-}
-
 #[derive(Clone, Copy)]
-pub(super) struct Cell {
-    pub position_odom: Vec3,
-    pub weight: f64,
+struct Cell {
+    position_odom: Vec3,
+    weight: f64,
     /// The distance driven when it was last hit.
     hit_at_m: f64,
 }
 
 pub(super) struct LocalMap {
     edge: f64,
-    cells: FxHashMap<[i32; 3], Cell>,
+    cells: FxHashMap<Voxel, Cell>,
     driven_m: f64,
     position: Option<Vec3>,
     /// The searchable copy, about `origin` so that f32 suffices.
-    snapshot: Vec<Cell>,
-    tree: Neighbours,
-    origin: Vec3,
+    snapshot: Vec<[f32; 4]>,
+    grid: Neighbours,
+    pub origin: Vec3,
     first_stamp: Option<Stamp>,
     rebuilt: Stamp,
 }
@@ -43,7 +40,7 @@ impl LocalMap {
             driven_m: 0.0,
             position: None,
             snapshot: Vec::new(),
-            tree: Neighbours::default(),
+            grid: Neighbours::default(),
             origin: Vec3::zeros(),
             first_stamp: None,
             rebuilt: Stamp::default(),
@@ -58,7 +55,7 @@ impl LocalMap {
         self.driven_m += (position - self.position.replace(*position).unwrap_or(*position)).norm();
         for point in points_odom {
             let empty = Cell { position_odom: point, weight: 0.0, hit_at_m: 0.0 };
-            let cell = self.cells.entry(voxel(&point, self.edge)).or_insert(empty);
+            let cell = self.cells.entry(Voxel::nearest(&(point * self.edge.recip()))).or_insert(empty);
             cell.weight += 1.0;
             cell.position_odom += (point - cell.position_odom) / cell.weight;
             cell.hit_at_m = self.driven_m;
@@ -78,12 +75,14 @@ impl LocalMap {
             by_age.sort_unstable_by(|a, b| b.0.total_cmp(&a.0).then(a.1.cmp(&b.1)));
             by_age[MAX_VOXELS..].iter().for_each(|(_, key)| _ = self.cells.remove(key));
         }
-        self.snapshot = self.cells.values().copied().collect();
-        self.tree = Neighbours::new(self.snapshot.iter().map(|cell| cell.position_odom - position));
+        let places = || self.cells.values().map(|cell| (cell.position_odom - position, cell.weight));
+        self.snapshot = places().map(|(place, weight)| place.push(weight).cast().into()).collect();
+        self.grid = Neighbours::new(places().map(|(place, _)| place));
         (self.origin, self.rebuilt) = (*position, stamp);
     }
 
-    pub fn nearest(&self, point_odom: &Vec3, count: usize, radius: f64) -> impl Iterator<Item = &Cell> {
-        self.tree.nearest(&(point_odom - self.origin), count, radius).map(|index| &self.snapshot[index])
+    /// Each cell's place and weight. Both it and `point` are measured from `origin`.
+    pub fn nearest(&self, point: &Vec3, count: usize, radius: f64) -> impl Iterator<Item = &[f32; 4]> {
+        self.grid.nearest(point, count, radius).map(|index| &self.snapshot[index])
     }
 }

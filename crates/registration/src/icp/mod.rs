@@ -8,6 +8,7 @@ mod state;
 use fogline_core::config::Config;
 use fogline_core::doppler::Ray;
 use fogline_core::messages::LabelledScan;
+use fogline_core::voxel::Voxel;
 use fogline_core::{Pose, Stamp, lie};
 use rustc_hash::FxHashSet;
 
@@ -94,8 +95,7 @@ impl DopplerIcp {
             rays = evenly(&rays, 3 * self.max_points);
         }
         let mut seen = FxHashSet::with_capacity_and_hasher(rays.len(), Default::default());
-
-        rays.retain(|ray| seen.insert(map::voxel(&(ray.bearing * ray.range), self.voxel_size)));
+        rays.retain(|ray| seen.insert(Voxel::nearest(&(ray.bearing * (ray.range / self.voxel_size)))));
         evenly(&rays, self.max_points)
     }
 

@@ -3,33 +3,37 @@
 use fogline_core::config::VgcConfig;
 use fogline_core::messages::RadarPoint;
 use fogline_core::neighbours::Neighbours;
+use smallvec::SmallVec;
+use wide::i16x16;
 
 /// Neighbours beyond this many distance bins are left out.
 const DISTANCE_BINS: f64 = 100.0;
 
-/// 1 / (1 + a + b) at 3 a + b, for bins that lie a and b apart; 0 from two apart.
-const NEARNESS: [f32; 9] = [1.0, 0.5, 0.0, 0.5, 1.0 / 3.0, 0.0, 0.0, 0.0, 0.0];
-
-#[derive(Clone, Copy, Debug)]
-struct Bin {
-    distance: i16,
-    rcs: i16,
-    count: f32,
+/// Bins side by side. Spare lanes have a count of zero.
+#[derive(Clone, Copy, Debug, Default)]
+struct Bins {
+    distances: i16x16,
+    rcs: i16x16,
+    counts: i16x16,
 }
 
 /// The bins that are not empty.
-#[derive(Clone, Debug)]
-pub(super) struct Histogram(Vec<Bin>);
+#[derive(Clone, Debug, Default)]
+pub(super) struct Histogram {
+    bins: SmallVec<[Bins; 1]>,
+    used: usize,
+    total: u32,
+}
 
 impl Histogram {
     /// One for each key point.
     pub fn of_key_points(keys: &[&RadarPoint], config: &VgcConfig) -> Vec<Self> {
-        let tree = Neighbours::new(keys.iter().map(|key| key.position_radar));
+        let grid = Neighbours::new(keys.iter().map(|key| key.position_radar));
         let rcs_bins: Vec<i16> =
             keys.iter().map(|key| (key.rcs_db / config.rcs_bin_db).clamp(-1e4, 1e4).floor() as i16).collect();
         let describe = |(own, key): (usize, &&RadarPoint)| {
             let near =
-                tree.nearest(&key.position_radar, config.histogram_neighbours + 1, DISTANCE_BINS * config.distance_bin);
+                grid.nearest(&key.position_radar, config.histogram_neighbours + 1, DISTANCE_BINS * config.distance_bin);
             Self::of_features(near.filter(|i| *i != own).map(|i| {
                 let distance = (keys[i].position_radar - key.position_radar).norm();
                 ((distance / config.distance_bin) as i16, rcs_bins[i])
@@ -39,14 +43,23 @@ impl Histogram {
     }
 
     fn of_features(features: impl Iterator<Item = (i16, i16)>) -> Self {
-        let mut bins: Vec<Bin> = Vec::with_capacity(16);
+        let (mut bins, mut total) = (SmallVec::<[[i16; 3]; 16]>::new(), 0);
         for (distance, rcs) in features {
-            match bins.iter_mut().find(|bin| (bin.distance, bin.rcs) == (distance, rcs)) {
-                Some(bin) => bin.count += 1.0,
-                None => bins.push(Bin { distance, rcs, count: 1.0 }),
+            // Features come nearest first, so only the last few bins can be the same.
+            match bins.iter_mut().rev().take_while(|bin| bin[0] == distance).find(|bin| bin[1] == rcs) {
+                Some(bin) => bin[2] += 1,
+                None => bins.push([distance, rcs, 1]),
             }
+            total += 1;
         }
-        Self(bins)
+        let side_by_side = |bins: &[[i16; 3]]| {
+            let mut parts = [[0; 16]; 3];
+            for (lane, bin) in bins.iter().enumerate() {
+                (parts[0][lane], parts[1][lane], parts[2][lane]) = (*bin).into();
+            }
+            Bins { distances: parts[0].into(), rcs: parts[1].into(), counts: parts[2].into() }
+        };
+        Self { bins: bins.chunks(16).map(side_by_side).collect(), used: bins.len(), total }
     }
 
     /// Neighbourhood-expanded histogram intersection, as a share of this histogram's count.
@@ -54,16 +67,19 @@ impl Histogram {
     /// S = Σᵢⱼ max over |x − i|, |y − j| ≤ 1 of min(Aᵢⱼ, Bₓᵧ) / (1 + |x − i| + |y − j|).
     pub fn similarity(&self, other: &Self) -> f64 {
         // Every pair of bins is tried, without a branch: with a dozen bins that is faster than searching.
-        let best = |own: &Bin| {
-            let overlap = |bin: &Bin| {
-                let (across, along) = (bin.distance.abs_diff(own.distance).min(2), bin.rcs.abs_diff(own.rcs).min(2));
-                let count = if bin.count < own.count { bin.count } else { own.count };
-                (count * NEARNESS[usize::from(3 * across + along)]).to_bits()
+        let sixths = |own: &Bins| {
+            let overlap = |index: usize| {
+                let (bins, lane) = (&other.bins[index / 16], index % 16);
+                let [distance, rcs, count] =
+                    [&bins.distances, &bins.rcs, &bins.counts].map(|part| part.as_array()[lane]);
+                let [across, along] = [(own.distances - distance).abs(), (own.rcs - rcs).abs()];
+                // 6, 3 and 2 sixths for bins that lie 0, 1 and 2 steps apart.
+                let nearness = (i16x16::splat(6) - (across + along) * 3).max(i16x16::splat(2));
+                (own.counts.min(i16x16::splat(count)) * nearness) & across.max(along).simd_lt(2)
             };
-            f32::from_bits(other.0.iter().map(overlap).max().unwrap_or(0))
+            (0..other.used).map(overlap).fold(i16x16::ZERO, i16x16::max).reduce_add()
         };
-        let total: f32 = self.0.iter().map(|bin| bin.count).sum();
-        f64::from(self.0.iter().map(best).sum::<f32>() / total.max(1.0))
+        f64::from(self.bins.iter().map(sixths).sum::<i16>()) / f64::from(6 * self.total.max(1))
     }
 }
 

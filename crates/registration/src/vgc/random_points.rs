@@ -21,11 +21,11 @@ impl RandomPointFilter {
     pub fn keep(&mut self, scan: &LabelledScan, chosen: &[usize], odom_from_radar: &Pose, radius: f64) -> Vec<usize> {
         let position = |i: &usize| scan.scan.points[*i].position_radar;
         let earlier: Vec<_> =
-            self.earlier.iter().map(|(from_odom, tree)| (from_odom * odom_from_radar, tree)).collect();
+            self.earlier.iter().map(|(from_odom, grid)| (from_odom * odom_from_radar, grid)).collect();
         let was_seen = |point: Vec3| {
             // Angle noise moves far points further.
             let reach = radius + 2.0 * scan.noise.azimuth * point.norm();
-            earlier.iter().any(|(then_from_now, tree)| tree.distance(&lie::apply(then_from_now, &point)) < reach)
+            earlier.iter().any(|(then_from_now, grid)| grid.has_any(&lie::apply(then_from_now, &point), reach))
         };
         let kept: Vec<usize> = chosen.iter().copied().filter(|i| was_seen(position(i))).collect();
         self.earlier.truncate(REMEMBERED_SCANS - 1);

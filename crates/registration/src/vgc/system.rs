@@ -1,7 +1,8 @@
 //! The window's normal equations H δ = b. The states come first, oldest to newest, and the calibration last.
 
+use fogline_core::cholesky;
 use fogline_core::kalman::Evidence;
-use nalgebra::{DMatrix, DVector, SMatrix};
+use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 
 use super::state::STATE;
 use crate::calibration::CALIBRATION;
@@ -21,8 +22,13 @@ impl System {
     /// Makes room for one more state.
     pub fn grown(self) -> Self {
         let at = self.calibration();
-        let hessian = self.hessian.insert_rows(at, STATE, 0.0).insert_columns(at, STATE, 0.0);
-        Self { hessian, pull: self.pull.insert_rows(at, STATE, 0.0) }
+        let (old, size) = (self.pull.len(), self.pull.len() + STATE);
+        let mut hessian = Vec::with_capacity(size * size);
+        for (index, column) in self.hessian.as_slice().chunks_exact(old).enumerate() {
+            hessian.resize(hessian.len() + if index == at { STATE * size } else { 0 }, 0.0);
+            [&column[..at], &[0.0; STATE], &column[at..]].into_iter().for_each(|part| hessian.extend_from_slice(part));
+        }
+        Self { hessian: DMatrix::from_vec(size, size, hessian), pull: self.pull.insert_rows(at, STATE, 0.0) }
     }
 
     pub fn add_block<const R: usize, const C: usize>(&mut self, row: usize, column: usize, block: &SMatrix<f64, R, C>) {
@@ -42,20 +48,21 @@ impl System {
         (a, by_a): (usize, &SMatrix<f64, R, A>),
         (b, by_b): (usize, &SMatrix<f64, R, B>),
     ) {
-        let (weighted_a, weighted_b) =
-            (by_a.transpose() * evidence.information, by_b.transpose() * evidence.information);
-        let cross = weighted_a * by_b;
-        self.add_block(a, a, &(weighted_a * by_a));
-        self.add_block(a, b, &cross);
-        self.add_block(b, a, &cross.transpose());
-        self.add_block(b, b, &(weighted_b * by_b));
-        self.add_pull(a, &by_a.tr_mul(&evidence.pull));
-        self.add_pull(b, &by_b.tr_mul(&evidence.pull));
+        let (a_transposed, b_transposed, size) = (by_a.transpose(), by_b.transpose(), self.pull.len());
+        let columns = (a..).zip(&by_a.data.0).chain((b..).zip(&by_b.data.0));
+        // A measurement depends on few of the values in a block.
+        for (at, column) in columns.filter(|(_, column)| **column != [0.0; R]) {
+            let column = SVector::from(*column);
+            let (weighted, sums) = (evidence.information * column, &mut self.hessian.as_mut_slice()[at * size..]);
+            add_product(&mut sums[a..a + A], &a_transposed, &weighted);
+            add_product(&mut sums[b..b + B], &b_transposed, &weighted);
+            self.pull[at] += column.dot(&evidence.pull);
+        }
     }
 
     /// The step, and the covariance of the newest state and the calibration.
     pub fn solve(self) -> Option<(DVector<f64>, DMatrix<f64>)> {
-        let (factor, size) = (self.hessian.cholesky()?, STATE + CALIBRATION);
+        let (factor, size) = (cholesky::factor(self.hessian)?, STATE + CALIBRATION);
         // The last diagonal block of a Cholesky factor is the factor of the last variables' marginal.
         let start = self.pull.len() - size;
         let corner = factor
@@ -73,6 +80,17 @@ impl System {
         let pull = oldest.solve_lower_triangular(&self.pull.rows(0, STATE))?;
         let hessian = self.hessian.view((STATE, STATE), (rest, rest)) - cross.transpose() * &cross;
         Some(Self { hessian, pull: self.pull.rows(STATE, rest) - cross.tr_mul(&pull) })
+    }
+}
+
+#[inline(always)]
+fn add_product<const R: usize, const C: usize>(
+    sums: &mut [f64],
+    matrix: &SMatrix<f64, R, C>,
+    vector: &SVector<f64, C>,
+) {
+    for (row, sum) in sums[..R].iter_mut().enumerate() {
+        *sum += (1..C).fold(matrix.data.0[0][row] * vector[0], |own, k| own + matrix.data.0[k][row] * vector[k]);
     }
 }
 

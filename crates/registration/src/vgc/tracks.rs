@@ -178,12 +178,12 @@ impl Tracks {
     /// Pairs that pass the RCS pre-screen, the predicted position's gate and, for key points, the histograms.
     fn candidates(&self, labelled: &LabelledScan, detections: &[Detection], expected: &[Expected]) -> Vec<Candidate> {
         let tracks = &self.by_radar[labelled.scan.radar];
-        let tree = Neighbours::new(expected.iter().map(|track| track.position));
+        let grid = Neighbours::new(expected.iter().map(|track| track.position));
         let mut candidates = Vec::new();
 
         for (index, detection) in detections.iter().enumerate() {
             let measured = detection.covariance.diagonal().rows(0, if labelled.scan.planar { 2 } else { 3 }).sum();
-            for near in tree.nearest(&detection.position, 4, 0.5 + 4.0 * measured.sqrt()) {
+            for near in grid.nearest(&detection.position, 4, 0.5 + 4.0 * measured.sqrt()) {
                 let (track, gap) = (&tracks[expected[near].track], expected[near].position - detection.position);
                 if (track.rcs_db - detection.rcs_db).abs() > self.config.rcs_gate_db {
                     continue;
