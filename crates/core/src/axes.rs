@@ -8,16 +8,19 @@ use crate::{Mat3, Vec3};
 
 const NAMES: [&str; 3] = ["x", "y", "z"];
 
-/// Where the true x, y and z come from, written as in "x -y -z".
+/// Where the true x, y and z come from. Make one from text, as in `Axes::try_from("x -y -z".to_string())`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Axes([(usize, bool); 3]);
 
 impl Axes {
+    /// "x y z".
     pub const SAME: Self = Self([(0, false), (1, false), (2, false)]);
+    /// "x -y z".
     pub const MIRRORED_Y: Self = Self([(0, false), (1, true), (2, false)]);
 
     /// All 48, `SAME` first.
+    #[doc(hidden)]
     pub fn all() -> impl Iterator<Item = Self> {
         let orders = [[0, 1, 2], [1, 0, 2], [0, 2, 1], [2, 1, 0], [1, 2, 0], [2, 0, 1]];
         orders
@@ -25,25 +28,30 @@ impl Axes {
             .flat_map(|order| (0..8).map(move |flips| Self([0, 1, 2].map(|k| (order[k], flips >> k & 1 == 1)))))
     }
 
+    /// A sensor's reading on the true axes.
     #[inline]
     pub fn apply(&self, reading: &Vec3) -> Vec3 {
         self.0.map(|(from, is_flipped)| if is_flipped { -reading[from] } else { reading[from] }).into()
     }
 
+    #[doc(hidden)]
     pub fn matrix(&self) -> Mat3 {
         Mat3::from_columns(&[Vec3::x(), Vec3::y(), Vec3::z()].map(|axis| self.apply(&axis)))
     }
 
     /// These axes, and then `next`.
+    #[doc(hidden)]
     pub fn then(&self, next: &Self) -> Self {
         Self(next.0.map(|(from, is_flipped)| (self.0[from].0, self.0[from].1 != is_flipped)))
     }
 
+    #[doc(hidden)]
     pub fn is_mirror(&self) -> bool {
         self.matrix().determinant() < 0.0
     }
 
     /// How many axes are not what they were.
+    #[doc(hidden)]
     pub fn changes(&self) -> usize {
         self.0.iter().zip(Self::SAME.0).filter(|(own, same)| **own != *same).count()
     }

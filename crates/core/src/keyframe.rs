@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use crate::{Mat6, Pose, Rotation, Stamp, Vec3, lie};
 
+/// Names a keyframe within a map.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct KeyframeId {
     /// One unbroken run of odometry: about its first stamp, or for a saved map's drives a number that no stamp has.
     pub drive: i64,
+    /// Counts that drive's keyframes.
     pub index: u32,
 }
 
@@ -22,14 +24,19 @@ impl KeyframeId {
 /// How fine and how wide a local map is. Every length in loop closure is a multiple of one of the two.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct MapScale {
+    /// The side of a cell.
     pub cell_m: f64,
+    /// The radius.
     pub reach_m: f64,
 }
 
 impl MapScale {
+    /// For rooms and corridors.
     pub const INDOOR: Self = Self { cell_m: 0.1, reach_m: 25.0 };
+    /// For streets.
     pub const OUTDOOR: Self = Self { cell_m: 0.25, reach_m: 100.0 };
 
+    /// One of those two.
     pub fn of(is_outdoor: bool) -> Self {
         if is_outdoor { Self::OUTDOOR } else { Self::INDOOR }
     }
@@ -38,6 +45,7 @@ impl MapScale {
 /// A piece of the fixed world, in the keyframe's base frame. Integers make it small, and the same after any transport.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct MapCell {
+    /// x, y and z.
     pub position_cm: [i16; 3],
     /// How strongly or how often it echoed.
     pub weight: u8,
@@ -45,6 +53,7 @@ pub struct MapCell {
 
 impl MapCell {
     /// `strength` runs from 0 to 1.
+    #[doc(hidden)]
     #[inline]
     pub fn new(position_base: &Vec3, strength: f64) -> Self {
         Self {
@@ -53,40 +62,53 @@ impl MapCell {
         }
     }
 
+    /// In metres.
     #[inline]
     pub fn position(&self) -> Vec3 {
         Vec3::from(self.position_cm.map(f64::from)) * 0.01
     }
 
+    /// The weight, from 0 to 1.
     #[inline]
     pub fn strength(&self) -> f32 {
         f32::from(self.weight) / 255.0
     }
 }
 
+/// A place along the drive, with the local map around it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Keyframe {
+    /// What loops know it by.
     pub id: KeyframeId,
+    /// That of its scan.
     pub stamp: Stamp,
     /// Only x, y and heading if `planar`.
     pub odom_from_base: Pose,
     /// Driven since the drive's first keyframe.
     pub distance_m: f64,
     /// Of its pose relative to the keyframe before: position, then rotation, in its own frame.
+    #[doc(hidden)]
     pub step_covariance: Mat6,
     /// For how long since that keyframe a gyro has turned the pose.
+    #[doc(hidden)]
     pub gyro_s: f64,
+    /// Height, roll and pitch are not measured.
     pub planar: bool,
     /// Where gravity gives roll and pitch: their variance.
+    #[doc(hidden)]
     pub tilt_variance: Option<f64>,
     /// Turns the local map upright.
+    #[doc(hidden)]
     pub level_from_base: Rotation,
+    #[doc(hidden)]
     pub scale: MapScale,
     /// The local map is of a spinning radar's intensities, and not of points.
+    #[doc(hidden)]
     pub is_of_intensities: bool,
     /// Made because the input ended or paused. The next keyframe takes its place, so no estimate may rest on it.
+    #[doc(hidden)]
     pub is_provisional: bool,
-    /// Strongest first.
+    /// The local map, strongest first.
     pub cells: Vec<MapCell>,
 }
 
@@ -104,13 +126,16 @@ fn is_covariance(matrix: &Mat6) -> bool {
 }
 
 impl Keyframe {
+    #[doc(hidden)]
     pub const MAX_CELLS: usize = 100_000;
 
     /// Of a drive's first keyframe. After a jump of the clock or a respawn, the odom frame goes on instead.
+    #[doc(hidden)]
     pub fn starts_odom_frame(&self) -> bool {
         self.odom_from_base.translation.vector.norm() < 0.05
     }
 
+    #[doc(hidden)]
     pub fn check(&self) -> Result<(), InvalidField> {
         let is_amount = |value: f64| (0.0..1e12).contains(&value);
         first_invalid([
@@ -131,7 +156,9 @@ impl Keyframe {
 pub struct Loop {
     /// The earlier one.
     pub from: KeyframeId,
+    /// The later one.
     pub to: KeyframeId,
+    /// The pose of `to` in `from`.
     pub from_from_to: Pose,
     /// Position, then rotation, in the frame of `to`.
     pub covariance: Mat6,
@@ -140,29 +167,38 @@ pub struct Loop {
 }
 
 impl Loop {
+    #[doc(hidden)]
     pub fn check(&self) -> Result<(), InvalidField> {
         first_invalid([("pose", lie::is_sound(&self.from_from_to)), ("covariance", is_covariance(&self.covariance))])
     }
 }
 
+/// A keyframe in a map.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PlacedKeyframe {
+    /// As odometry made it.
     pub keyframe: Arc<Keyframe>,
+    /// Its pose after loop closure.
     pub map_from_base: Pose,
     /// False where a drive began at an unknown place, so that only loops join it to the keyframes before.
     pub follows_previous: bool,
 }
 
+/// A loop in a map.
 #[derive(Clone, Debug, PartialEq)]
 pub struct JudgedLoop {
+    /// As loop closure found it.
     pub found: Loop,
+    /// False if the pose graph has rejected it.
     pub is_kept: bool,
 }
 
 /// All that is needed to draw a map or to go on with it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Map {
+    /// In the order in which they were made.
     pub keyframes: Vec<PlacedKeyframe>,
+    /// Kept and rejected.
     pub loops: Vec<JudgedLoop>,
 }
 
@@ -173,6 +209,7 @@ impl Map {
         self.loops.iter().filter_map(move |own| Some((own, [*by_id.get(&own.found.from)?, *by_id.get(&own.found.to)?])))
     }
 
+    /// How many loops the pose graph has not rejected.
     pub fn kept_loops(&self) -> usize {
         self.loops.iter().filter(|own| own.is_kept).count()
     }
@@ -181,15 +218,20 @@ impl Map {
 /// Where the vehicle is in a map.
 #[derive(Clone, Debug)]
 pub struct Placement {
+    /// Takes odometry into the map.
     pub map_from_odom: Pose,
     /// Of the base frame's position and rotation at the latest keyframe, about the map's axes.
     pub covariance: Mat6,
 }
 
+/// A cell of the grid.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Occupancy {
+    /// No radar has seen it.
     Unknown,
+    /// Radars have seen through it.
     Free,
+    /// It has echoed.
     Occupied,
 }
 
@@ -200,17 +242,21 @@ pub struct MapDrawing {
     pub points: Vec<[f32; 4]>,
     /// Of the grid's corner with the least x and y.
     pub origin_map: [f64; 2],
+    /// The side of the grid's cells.
     pub cell_m: f64,
+    /// Cells a row.
     pub width: usize,
     /// Rows of rising y.
     pub grid: Vec<Occupancy>,
 }
 
 impl MapDrawing {
+    /// Rows.
     pub fn height(&self) -> usize {
         self.grid.len() / self.width
     }
 
+    /// At a place in the map frame; unknown outside the grid.
     #[inline]
     pub fn occupancy_at(&self, x: f64, y: f64) -> Occupancy {
         let (column, row) = ((x - self.origin_map[0]) / self.cell_m, (y - self.origin_map[1]) / self.cell_m);

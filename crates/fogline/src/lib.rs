@@ -65,6 +65,8 @@
 //!
 //! `learned` adds the methods `deepego`, `dnoi` and `hero`, and `gpu` adds the same with a GPU.
 
+#![warn(missing_docs)]
+
 mod files;
 mod pipeline;
 mod recording;

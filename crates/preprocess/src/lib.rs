@@ -1,4 +1,6 @@
 //! The preprocessing stage: any driver's layout to one scan type, with its mount, in order of stamp.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod blockage;
 mod cloud;

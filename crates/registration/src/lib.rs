@@ -1,4 +1,6 @@
 //! The registration stage: the pose of the base frame, scan by scan, and keyframes with their local maps.
+//!
+//! Internal to Fogline: only what the `fogline` crate exports is stable.
 
 mod calibration;
 mod continuity;
