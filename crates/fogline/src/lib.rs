@@ -20,7 +20,8 @@
 //! # Ok::<(), fogline::Error>(())
 //! ```
 //!
-//! `cargo run --release --example odometry` does that, and scores the result.
+//! `cargo run --release --example odometry` does that, and scores the result. [`Pipeline::play`] gives the same
+//! steps sooner, as it overlaps the stages on threads.
 //!
 //! # From your own driver
 //!
