@@ -22,6 +22,13 @@ need_packages() {
   "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq install -y "${missing[@]}" >&2
 }
 
+# Ubuntu's package only points to a snap, so there a browser must be installed by hand.
+need_browser() {
+  if ! type -P chromium google-chrome >/dev/null && grep -qsx 'ID=debian' /etc/os-release; then
+    need_packages chromium
+  fi
+}
+
 # need_python NAME PACKAGE...: a virtual environment at $cache/NAME.
 need_python() {
   local folder=$cache/$1

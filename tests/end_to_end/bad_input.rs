@@ -132,7 +132,7 @@ fn names_stay_text_in_the_report() {
     let mut events = short("town");
     events.iter_mut().filter(|event| !event.labels.is_empty()).for_each(|event| event.topic = "/<script>".into());
     let report = text(run(write_bag(events).path(), &[]).0, "report.html");
-    assert!(report.contains("/&lt;script&gt;") && !report.contains("<script"));
+    assert!(report.contains("/&lt;script&gt;") && !report.contains("/<script"));
 }
 
 #[test]

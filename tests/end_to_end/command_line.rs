@@ -9,7 +9,11 @@ fn the_demo_prints_its_error_and_writes_every_file() {
     let out = tempfile::tempdir().unwrap();
     let folder = out.path().join("with space and ü");
     let printed = fogline(&[&"demo", &"--out", &folder]).ok().stdout;
-    assert!(printed.contains("ATE") && printed.contains(folder.join("report.html").to_str().unwrap()));
+    assert!(
+        printed.lines().count() <= 9
+            && printed.contains("ATE")
+            && printed.contains(folder.join("report.html").to_str().unwrap())
+    );
 
     let summary = json(&text(&folder, "summary.json"));
     at_most("drift", summary["errors"]["drift_percent"].as_f64().unwrap(), 0.6);
@@ -29,7 +33,7 @@ fn the_demo_prints_its_error_and_writes_every_file() {
     assert!(loops.starts_with("t_from,t_to,x,y,z,qx,qy,qz,qw,score,kept\n") && kept > 5 && summary["loops"] == kept);
     assert_eq!(summary["keyframes"], fogline_io::map::load(&folder).unwrap().keyframes.len());
     let report = text(&folder, "report.html");
-    assert!(report.matches("<svg").count() >= 8 && report.contains("Loops"));
+    assert!(report.matches("<canvas").count() == 10 && report.contains(">kept<") && !report.contains("://"));
     assert_eq!(report.matches("src=").count() + report.matches("href=").count(), report.matches("=\"data:").count());
 }
 

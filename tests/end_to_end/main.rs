@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod bags;
+mod browser;
 mod check;
 mod command_line;
 mod covariances;
@@ -25,6 +26,7 @@ mod outages;
 mod point_data_sets;
 mod raw_bags;
 mod real_data;
+mod report;
 mod set_ups;
 mod spinning;
 mod stages;

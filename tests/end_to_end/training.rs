@@ -44,7 +44,7 @@ fn a_brief_training_beats_the_untrained_network_on_another_drive() {
     println!("untrained {before:.2?}, trained {after:.2?}");
     assert!(after[0] < 0.7 * before[0] && after[1] < before[1]);
     let plot = text(&drive, "weights.loss.svg");
-    assert!(plot.contains("validation") && plot.matches("<svg").count() == 3 && !plot.contains("<figure"));
+    assert!(plot.contains("validation") && plot.matches("<polyline").count() == 4 && !plot.contains("NaN"));
     let name = drive.path().file_name().unwrap().to_str().unwrap();
     assert!(String::from_utf8_lossy(&std::fs::read(drive.path().join("weights")).unwrap()).contains(name));
 }

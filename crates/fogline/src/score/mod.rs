@@ -56,12 +56,10 @@ pub struct Score {
     /// By how much the truth's body axes differ from the estimate's, if grossly and they were left so.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub axes_differ_deg: Option<f64>,
-    /// The best rigid fit.
+    /// For each pose that the truth covers, its index and the way from it to the truth after the best rigid fit, in
+    /// metres in the estimate's frame.
     #[serde(skip)]
-    pub truth_from_estimate: Pose,
-    /// For each pose, the distance driven and the position error after that fit.
-    #[serde(skip)]
-    pub errors_m: Vec<(f64, f64)>,
+    pub offsets_to_truth: Vec<(usize, Vec3)>,
 }
 
 impl Score {
@@ -71,7 +69,7 @@ impl Score {
     ///
     /// If fewer than two poses can be paired, or the truth's positions are too large to be metres.
     pub fn of(estimate: &Trajectory, truth: &Trajectory, options: &ScoreOptions) -> Result<Self> {
-        let mut pairs = pair_up(estimate, truth)?;
+        let (indices, mut pairs): (Vec<usize>, Vec<_>) = pair_up(estimate, truth)?.into_iter().unzip();
         let body_turn = axes::body_turn(&pairs);
         if options.align_axes {
             axes::align(&mut pairs, body_turn);
@@ -95,6 +93,8 @@ impl Score {
         let errors =
             |fit: Pose| pairs.iter().map(move |(own, truth)| (position(&(fit * own)) - position(truth)).norm());
         let truth_from_estimate = rigid_fit(&pairs, options.planar);
+        let estimate_from_truth = truth_from_estimate.inverse();
+        let offsets = pairs.iter().map(|(own, truth)| position(&(estimate_from_truth * truth)) - position(own));
         Ok(Self {
             poses: pairs.len(),
             length_m,
@@ -106,10 +106,9 @@ impl Score {
             drift_percent: mean(|segment| segment.0),
             drift_deg_per_100m: mean(|segment| segment.1),
             segments: segments.len(),
-            errors_m: driven_m.iter().copied().zip(errors(truth_from_estimate)).collect(),
+            offsets_to_truth: indices.into_iter().zip(offsets).collect(),
             segment_lengths_m,
             axes_differ_deg: body_turn.filter(|_| !options.align_axes).map(|turn| turn.angle().to_degrees()),
-            truth_from_estimate,
         })
     }
 
@@ -124,8 +123,8 @@ impl Score {
     }
 }
 
-/// Each pose of the estimate with the truth at its time; line by line where a file has no times.
-fn pair_up(estimate: &Trajectory, truth: &Trajectory) -> Result<Vec<(Pose, Pose)>> {
+/// Each pose of the estimate, by its index, with the truth at its time; line by line where a file has no times.
+fn pair_up(estimate: &Trajectory, truth: &Trajectory) -> Result<Vec<(usize, (Pose, Pose))>> {
     let (own_count, truth_count) = (estimate.poses.len(), truth.poses.len());
     ensure!(
         own_count > 1 && truth_count > 1,
@@ -137,7 +136,7 @@ fn pair_up(estimate: &Trajectory, truth: &Trajectory) -> Result<Vec<(Pose, Pose)
             "KITTI files have no times and are matched line by line, but the estimate has {own_count} poses and the \
              truth {truth_count}. Give files of one length, or two TUM files"
         );
-        return Ok(estimate.poses.iter().copied().zip(truth.poses.iter().copied()).collect());
+        return Ok(estimate.poses.iter().copied().zip(truth.poses.iter().copied()).enumerate().collect());
     };
     let (first, last) = (truth_stamps[0], truth_stamps[truth_count - 1]);
     let mut steps_s: Vec<f64> = truth_stamps.windows(2).map(|pair| pair[1].seconds_since(pair[0])).collect();
@@ -146,7 +145,8 @@ fn pair_up(estimate: &Trajectory, truth: &Trajectory) -> Result<Vec<(Pose, Pose)
     let pairs: Vec<_> = stamps
         .iter()
         .zip(&estimate.poses)
-        .filter_map(|(stamp, own)| Some((*own, truth.at(*stamp, max_gap_s)?)))
+        .enumerate()
+        .filter_map(|(index, (stamp, own))| Some((index, (*own, truth.at(*stamp, max_gap_s)?))))
         .collect();
     if pairs.len() < 2 {
         bail!(
@@ -246,6 +246,8 @@ mod tests {
         let score = Score::of(&line(10.2), &line(10.0), &ScoreOptions::default()).unwrap();
         assert!((score.drift_percent.unwrap() - 2.0).abs() < 0.01 && (score.ate_m - 20.0 / 12f64.sqrt()).abs() < 0.01);
         assert_eq!(score.segment_lengths_m, KITTI_LENGTHS_M);
+        let (index, offset) = score.offsets_to_truth[9999];
+        assert!(index == 9999 && (offset + Vec3::x() * 10.0).norm() < 0.01);
     }
 
     #[test]

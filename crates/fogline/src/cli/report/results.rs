@@ -16,7 +16,6 @@ pub struct Results {
 }
 
 pub struct Errors {
-    pub truth: Trajectory,
     pub of_trajectory: Score,
     pub of_odometry: Score,
 }
@@ -37,9 +36,10 @@ impl Results {
                 history.planar || truth.poses.iter().all(|pose| pose.translation.z == truth.poses[0].translation.z);
             let (of_trajectory, of_odometry) =
                 (Score::of(&trajectory, &truth, &options)?, Score::of(&history.odometry(), &truth, &options)?);
-            Ok(Errors { truth, of_trajectory, of_odometry })
+            Ok(Errors { of_trajectory, of_odometry })
         };
-        let errors = truth.and_then(|truth| {
+        // A drive that was never found in its map has a warning of its own.
+        let errors = truth.filter(|_| !trajectory.poses.is_empty()).and_then(|truth| {
             score(truth)
                 .map_err(|error| {
                     warnings.push(format!("the truth was not used: {error:#}. Give --truth a trajectory of this drive"))
@@ -49,5 +49,10 @@ impl Results {
         warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
         let is_in_saved_map = map.keyframes.first().is_some_and(|first| first.keyframe.id.is_saved());
         Self { history, trajectory, is_in_saved_map, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
+    }
+
+    /// Whether the odometry is worth drawing beside the trajectory.
+    pub fn differs_from_odometry(&self) -> bool {
+        self.is_in_saved_map || self.map.kept_loops() > 0
     }
 }

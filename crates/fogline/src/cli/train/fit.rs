@@ -11,9 +11,8 @@ use fogline_learned::{deepego, dnoi, hero};
 use indicatif::ProgressBar;
 use rayon::prelude::*;
 
-use super::{Args, Method, examples};
+use super::{Args, Method, examples, loss_plot};
 use crate::cli::eval;
-use crate::cli::report::plots::{self, Series};
 
 struct Files {
     checkpoint: PathBuf,
@@ -28,7 +27,7 @@ impl Observer for Files {
 
     fn validated(&mut self, training: &Training) -> Result<()> {
         training.save(&self.checkpoint)?;
-        replace_file(&self.plot, plot(&training.rounds)?.as_bytes())?;
+        replace_file(&self.plot, loss_plot::svg(stages(&training.rounds)).as_bytes())?;
         if let Some(Round { stage, step, training_loss, validation_loss }) = training.rounds.last() {
             let own = training_loss.map(|loss| format!(", training {loss:.4}")).unwrap_or_default();
             self.progress.suspend(|| eprintln!("step {step}, {stage}: validation loss {validation_loss:.4}{own}"));
@@ -118,20 +117,4 @@ fn fit<Drive: Send>(
 
 fn stages(rounds: &[Round]) -> impl Iterator<Item = &[Round]> {
     rounds.chunk_by(|a, b| a.stage == b.stage)
-}
-
-/// One figure for each stage.
-fn plot(rounds: &[Round]) -> Result<String> {
-    let figure = |own: &[Round]| {
-        let series = |name, loss: fn(&Round) -> Option<f32>| Series {
-            name,
-            points: own.iter().filter_map(|round| Some((round.step as f64, loss(round)?.into()))).collect(),
-        };
-        let both = vec![
-            series("training", |round| round.training_loss),
-            series("validation", |round| Some(round.validation_loss)),
-        ];
-        (format!("Loss: {}", own[0].stage), both)
-    };
-    plots::side_by_side("step", &stages(rounds).map(figure).collect::<Vec<_>>())
 }

@@ -5,6 +5,8 @@ mod examples;
 #[cfg(feature = "learned")]
 mod fit;
 #[cfg(feature = "learned")]
+mod loss_plot;
+#[cfg(feature = "learned")]
 mod scans;
 #[cfg(feature = "learned")]
 mod truth;
