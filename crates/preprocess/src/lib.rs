@@ -186,14 +186,29 @@ impl Preprocess {
 
     pub fn warnings(&self) -> Vec<String> {
         let mut warnings = counted_warnings(&[
-            (self.empty_scans, "empty scans were skipped"),
-            (self.timeline.jumps, "times the radars' clock jumped, and odometry went on from its last pose"),
+            (
+                self.empty_scans,
+                "empty scans were skipped; if many, check that the radar's view is clear, and radar.min_range and \
+                 radar.max_range",
+            ),
+            (
+                self.timeline.jumps,
+                "times the radars' clock jumped, and odometry went on from its last pose; set the clock before the \
+                 drivers start, and run separate drives separately",
+            ),
             (
                 self.timeline.dropped,
                 "scans were skipped because their stamp lay far from the others; if many, try `fogline check`",
             ),
-            (self.sweep_gaps, "gaps in the spinning radar's scans were bridged"),
-            (self.gate.not_finite, "points with a NaN or infinite value were skipped"),
+            (
+                self.sweep_gaps,
+                "gaps in the spinning radar's scans were bridged; check that its network and the recorder keep up",
+            ),
+            (
+                self.gate.not_finite,
+                "points with a NaN or infinite value were skipped; this is harmless if the driver pads its scans \
+                 with them, and otherwise a fault to fix in the driver",
+            ),
             (
                 self.order.late,
                 "scans were skipped because their stamp repeated or lay before scans already used; if many, try `fogline check`",

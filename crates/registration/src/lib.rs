@@ -362,10 +362,15 @@ impl Registration {
                 "times registration contradicted the Doppler velocity and started again; check the mounts, \
                  the IMU's units and radar.doppler_scale",
             ),
-            (self.outages, "times all radars fell silent, and the pose was carried across by prediction"),
+            (
+                self.outages,
+                "times all radars fell silent, and the pose was carried across by prediction; check the radars' power, \
+                 cables and drivers",
+            ),
             (
                 by_others,
-                "scans went to another method than registration.method, which lacked its kind of radar or its IMU",
+                "scans went to another method than registration.method, which lacked its kind of radar or its IMU; set \
+                 it to auto, or supply what it lacks",
             ),
             (
                 self.unused_scans,
@@ -373,17 +378,18 @@ impl Registration {
             ),
             (
                 self.coasted,
-                "scans had too few points or matches for the network, and the pose coasted; train it on this radar with \
-                 `fogline train`, or set registration.method to auto",
+                "scans had too few points or matches for the network, and the pose coasted; train it on this radar \
+                 with `fogline train`, or set registration.method to auto",
             ),
             (
                 self.dro_counts.suspect,
-                "sweeps suggested an impossible motion, and were registered again with robust weights",
+                "sweeps suggested an impossible motion, and were registered again with robust weights; if many, check \
+                 spinning.range_resolution and the radar's mount",
             ),
             (
                 self.dro_counts.degenerate,
                 "sweeps had degenerate geometry, as in a tunnel; unless the radar's chirps alternate, the distance \
-                 driven there is unreliable",
+                 driven there is unreliable, so switch the radar to alternating chirps if it can",
             ),
         ])
     }
