@@ -95,17 +95,20 @@ fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> 
         for (later, dt) in lags_s.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
             for ray in thinned(&scan.rays, POINTS).filter(|ray| ray.range_rate.abs() > 0.5 * typical) {
                 let like = later.rays.iter().filter(|other| {
-                    (other.range - ray.range).abs() < max_speed * dt
-                        && (other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs()
-                        && (other.bearing - ray.bearing).norm_squared() < LIKE.0 * LIKE.0
+                    // All three at once, as a branch after each would be mispredicted.
+                    ((other.range - ray.range).abs() < max_speed * dt)
+                        & ((other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs())
+                        & ((other.bearing - ray.bearing).norm_squared() < LIKE.0 * LIKE.0)
                 });
                 scales.clear();
                 scales.extend(
                     like.map(|other| (other.range - ray.range) / (0.5 * (ray.range_rate + other.range_rate) * dt)),
                 );
                 let vote = (scales.len() as f64).recip();
-                for scale in scales.iter().filter(|scale| scale.abs().ln() > LOG_RANGE.0) {
-                    if let Some((excess, variance)) = bins.get_mut(((scale.abs().ln() - LOG_RANGE.0) / BIN) as usize) {
+                for (scale, log) in
+                    scales.iter().map(|scale| (scale, scale.abs().ln())).filter(|own| own.1 > LOG_RANGE.0)
+                {
+                    if let Some((excess, variance)) = bins.get_mut(((log - LOG_RANGE.0) / BIN) as usize) {
                         excess[number * PARTS / count] += vote.copysign(*scale);
                         *variance += vote * vote;
                     }

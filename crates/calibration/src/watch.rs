@@ -2,6 +2,7 @@
 
 use fogline_core::config::Config;
 use fogline_core::messages::{ImuMotion, LabelledScan};
+use fogline_core::numeric::thinned;
 use fogline_core::{Pose, Stamp, lie};
 
 use crate::{Echoes, Inertial, RadarRig, RadarTrack, Reading};
@@ -12,7 +13,9 @@ const WINDOW_S: (f64, f64) = (15.0, 4.0);
 const FIRST_WINDOWS: u32 = 3;
 const REST_S: f64 = 300.0;
 const MAX_SCANS: usize = 5000;
+/// Of each radar, the scans that Doppler's scale is judged by; and of all together, those compared with the IMU.
 const FLOW_SCANS: usize = 40;
+const INERTIAL_SCANS: usize = 320;
 /// Its evidence is a short window, so it asks for more than `fogline check` does: of the time offset, in
 /// seconds, and of the turn against the IMU and the yaw among radars, in rad.
 const OFFSET_TOLERANCE: (f64, f64) = (0.03, 0.08);
@@ -113,7 +116,12 @@ impl Watch {
     fn judge(&self) -> Vec<String> {
         let tracks: Vec<RadarTrack> = self.radars.iter().map(|radar| radar.track.clone()).collect();
         // One radar of several may be fooled by a row of posts. If it is truly wrong, it contradicts the others.
-        let causes: Vec<String> = self.radars.iter().filter_map(|radar| self.judge_doppler(radar)).collect();
+        let mut causes = Vec::new();
+        for (judged, radar) in self.radars.iter().enumerate() {
+            if (causes.len() + self.radars.len() - judged) * 3 > self.radars.len() {
+                causes.extend(self.judge_doppler(radar));
+            }
+        }
         let found = causes.first().cloned().filter(|_| causes.len() * 3 > self.radars.len());
         Vec::from_iter(
             found.or_else(|| self.judge_rig(&tracks)).or_else(|| self.judge_imu(&tracks)).map(|cause| cause + ADVICE),
@@ -162,8 +170,12 @@ impl Watch {
     }
 
     fn judge_imu(&self, radars: &[RadarTrack]) -> Option<String> {
+        let thin = |track: &RadarTrack| RadarTrack {
+            velocities: thinned(&track.velocities, INERTIAL_SCANS / radars.len()).cloned().collect(),
+            ..*track
+        };
         let fit = Inertial {
-            radars,
+            radars: &Vec::from_iter(radars.iter().map(thin)),
             imu: &self.imu,
             base_from_imu: self.base_from_imu,
             wheeled: self.wheeled,

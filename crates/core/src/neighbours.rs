@@ -4,6 +4,7 @@
 //! level grid, row after row, and a search reads a few unbroken runs of them, eight at a time and without a branch.
 //! That is several times faster than a k-d tree, both to build and to search.
 
+use std::cell::RefCell;
 use std::ops::Range;
 
 use smallvec::SmallVec;
@@ -16,11 +17,11 @@ const CELLS_A_POINT: f32 = 1.0;
 /// So few points share one cell.
 const FEW: usize = 48;
 /// A search starts with a box that holds about this many points for each one wanted.
-const FIRST_BOX: usize = 6;
+const FIRST_BOX: usize = 5;
 /// The candidates that a search holds. Each has its place among them in the low byte of its key.
 const SLOTS: usize = 256;
 /// The most neighbours that a search gives.
-pub const MAX_NEIGHBOURS: usize = 128;
+const MAX_NEIGHBOURS: usize = 128;
 
 /// In f32, so coordinates should stay within a few kilometres of their origin.
 #[derive(Default)]
@@ -40,7 +41,14 @@ struct Candidates {
     /// The bits of the squared distance, which sort as it does, with the slot for a low byte.
     keys: [i32; SLOTS],
     indices: [u32; SLOTS],
+    ranked: [u32; MAX_NEIGHBOURS],
     len: usize,
+}
+
+thread_local! {
+    /// Clearing a new one for each search would take a fifth of its time.
+    static CANDIDATES: RefCell<Candidates> =
+        const { RefCell::new(Candidates { keys: [0; SLOTS], indices: [0; SLOTS], ranked: [0; MAX_NEIGHBOURS], len: 0 }) };
 }
 
 type Found = SmallVec<[u32; 16]>;
@@ -88,26 +96,25 @@ impl Neighbours {
     }
 
     /// The points of the cells that a level square about `point` touches, row by row.
-    #[inline]
+    #[inline(always)]
     fn runs(&self, point: &[f32; 3], reach: f32) -> impl Iterator<Item = Range<usize>> {
-        let [columns, rows] = [0, 1].map(|axis| match self.starts.is_empty() {
+        let span = |axis: usize| match self.starts.is_empty() {
             true => 0..0,
             false => self.cell(axis, point[axis] - reach)..self.cell(axis, point[axis] + reach) + 1,
-        });
-        rows.map(move |row| {
+        };
+        let columns = span(0);
+        span(1).map(move |row| {
             let start = |column: usize| self.starts[row * self.size[0] + column] as usize;
             start(columns.start)..start(columns.end)
         })
     }
 
     /// The squared distances of the eight points from `at` on; infinite from `end` on.
-    #[inline]
+    #[inline(always)]
     fn distances_squared(&self, point: &[f32; 3], at: usize, end: usize) -> f32x8 {
         const PLACES: f32x8 = f32x8::new([0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0]);
-        let [x, y, z] = [0, 1, 2].map(|axis| {
-            let values = &self.coordinates[axis][at..at + 8];
-            f32x8::new(std::array::from_fn(|lane| values[lane])) - point[axis]
-        });
+        let along = |axis: usize| f32x8::new(self.coordinates[axis][at..at + 8].as_chunks().0[0]) - point[axis];
+        let (x, y, z) = (along(0), along(1), along(2));
         PLACES.simd_lt((end - at) as i32 as f32).select(x * x + y * y + z * z, f32x8::INFINITY)
     }
 
@@ -119,7 +126,7 @@ impl Neighbours {
         })
     }
 
-    /// The indices of up to `count` points within `radius`, nearest first.
+    /// The indices of up to `count` points within `radius`, nearest first; and never more than 128.
     #[inline]
     pub fn nearest(&self, point: &Vec3, count: usize, radius: f64) -> impl Iterator<Item = usize> + use<> {
         let found = self.search(&point.cast::<f32>().into(), count.min(MAX_NEIGHBOURS), (radius as f32).min(1e18));
@@ -131,21 +138,22 @@ impl Neighbours {
         if in_box == 0 || count == 0 {
             return Found::new();
         }
-        let mut reach = match in_box > 2 * wanted.max(FEW) {
+        let mut reach = match in_box > wanted.max(FEW) {
             true => {
                 (radius.min(self.size[0].max(self.size[1]) as f32 / self.cells_a_metre))
                     * (wanted as f32 / in_box as f32).sqrt()
             }
             false => radius,
         };
-        let mut candidates = Candidates { keys: [0; SLOTS], indices: [0; SLOTS], len: 0 };
-        loop {
-            self.gather(point, count, reach, &mut candidates);
-            if candidates.len >= count || reach >= radius || reach.is_nan() {
-                return candidates.nearest(count);
+        CANDIDATES.with_borrow_mut(|candidates| {
+            loop {
+                self.gather(point, count, reach, candidates);
+                if candidates.len >= count || reach >= radius || reach.is_nan() {
+                    return candidates.nearest(count);
+                }
+                reach = radius.min(2.0 * reach);
             }
-            reach = radius.min(2.0 * reach);
-        }
+        })
     }
 
     /// All points within `reach`, or where those are too many, some that include the nearest `count`.
@@ -191,7 +199,6 @@ impl Candidates {
             self.keep(count);
         }
         self.mark_slots();
-        let mut ranked = [0; MAX_NEIGHBOURS];
         let keys = &self.keys[..self.len];
         for (first, own) in (0..self.len).step_by(16).zip(self.keys.as_chunks::<16>().0) {
             let own: [i32x4; 4] = std::array::from_fn(|part| i32x4::new(own.as_chunks().0[part]));
@@ -200,10 +207,13 @@ impl Candidates {
                 ranks.iter_mut().zip(own).for_each(|(rank, own)| *rank -= own.simd_gt(i32x4::splat(*key)));
             }
             for (rank, index) in ranks.map(i32x4::to_array).as_flattened().iter().zip(&self.indices[first..self.len]) {
-                ranked[*rank as usize % MAX_NEIGHBOURS] = *index;
+                self.ranked[*rank as usize % MAX_NEIGHBOURS] = *index;
             }
         }
-        Found::from_slice(&ranked[..count.min(self.len)])
+        match count.min(self.len) {
+            few @ ..=16 => Found::from_buf_and_len(self.ranked.as_chunks().0[0], few),
+            many => Found::from_slice(&self.ranked[..many]),
+        }
     }
 }
 

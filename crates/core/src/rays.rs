@@ -4,13 +4,14 @@ use wide::f64x4;
 
 use crate::doppler::{RadarNoise, Ray, VelocityFit};
 use crate::kalman::Evidence;
-use crate::lanes::{self, dot};
+use crate::lanes::dot;
 use crate::{Mat3, Vec3};
 
 /// The Huber kernel is quadratic up to here, in standard deviations.
 const HUBER_SIGMAS: f64 = 1.5;
 
 /// Four rays. Spare lanes have a range rate that nothing explains.
+#[derive(Clone, Copy, Default)]
 struct Block {
     range_rate: f64x4,
     bearing: [f64x4; 3],
@@ -36,15 +37,20 @@ struct Residuals {
 }
 
 impl PackedRays {
-    pub fn new<'a>(rays: impl Iterator<Item = &'a Ray>, noise: &RadarNoise) -> Self {
-        let block = |rays: &[&Ray]| Block {
-            range_rate: f64x4::new(std::array::from_fn(|lane| rays.get(lane).map_or(1e30, |ray| ray.range_rate))),
-            bearing: [0, 1, 2].map(|axis| lanes::of::<4, _, _, _>(rays, |ray| ray.bearing[axis])),
-            across: [0, 1, 2].map(|axis| lanes::of::<4, _, _, _>(rays, |ray| ray.across[axis] * noise.azimuth)),
-            upward: [0, 1, 2].map(|axis| lanes::of::<4, _, _, _>(rays, |ray| ray.upward[axis] * noise.elevation)),
-            weight: lanes::of::<4, _, _, _>(rays, |ray| ray.weight),
-        };
-        let blocks = Vec::from_iter(rays).chunks(4).map(block).collect();
+    pub fn new<'a>(rays: impl ExactSizeIterator<Item = &'a Ray>, noise: &RadarNoise) -> Self {
+        let spare = Block { range_rate: f64x4::splat(1e30), ..Block::default() };
+        let mut blocks = vec![spare; rays.len().div_ceil(4)];
+        for (index, ray) in rays.enumerate() {
+            let block = &mut blocks[index / 4];
+            let set = |lanes: &mut f64x4, value: f64| lanes.as_mut_array()[index % 4] = value;
+            set(&mut block.range_rate, ray.range_rate);
+            set(&mut block.weight, ray.weight);
+            for axis in 0..3 {
+                set(&mut block.bearing[axis], ray.bearing[axis]);
+                set(&mut block.across[axis], ray.across[axis] * noise.azimuth);
+                set(&mut block.upward[axis], ray.upward[axis] * noise.elevation);
+            }
+        }
         Self { blocks, range_rate_variance: noise.range_rate.powi(2) }
     }
 

@@ -23,7 +23,7 @@ impl Voxel {
 
     #[inline]
     pub fn corner(&self) -> Vec3 {
-        self.0.map(f64::from).into()
+        Vec3::new(self.0[0].into(), self.0[1].into(), self.0[2].into())
     }
 }
 

@@ -8,6 +8,7 @@ use std::sync::Arc;
 
 use realfft::num_complex::Complex32;
 use realfft::{ComplexToReal, RealFftPlanner, RealToComplex};
+use wide::f32x8;
 
 use crate::image::Dot;
 
@@ -49,10 +50,11 @@ impl Default for RaPlace {
 // The transforms fail only on buffers of the wrong length, and these have constant lengths.
 impl RaPlace {
     pub fn describe(&self, dots: &[Dot], reach_m: f32) -> Descriptor {
+        let dots: Vec<_> = dots[..dots.len().min(MAX_DOTS)].chunks(8).map(side_by_side).collect();
         let mut rows = vec![[0.0; ANGLES]; FREQUENCIES.len()];
         let mut spectrum = [Complex32::ZERO; OFFSETS / 2 + 1];
         for angle in 0..ANGLES {
-            _ = self.along_offsets.process(&mut projection(dots, reach_m, angle), &mut spectrum);
+            _ = self.along_offsets.process(&mut projection(&dots, reach_m, angle), &mut spectrum);
             rows.iter_mut().zip(&spectrum[FREQUENCIES]).for_each(|(row, value)| row[angle] = value.norm_sqr().sqrt());
         }
         // Each frequency gets an equal say, or the low ones, which all streets share, would decide.
@@ -84,17 +86,30 @@ impl RaPlace {
 }
 
 /// One column of the Radon transform.
-fn projection(dots: &[Dot], reach_m: f32, angle: usize) -> [f32; OFFSETS] {
+fn projection(dots: &[EightDots], reach_m: f32, angle: usize) -> [f32; OFFSETS] {
     let ((sine, cosine), half) = ((angle as f32 * PI / ANGLES as f32).sin_cos(), (OFFSETS / 2 - 1) as f32);
-    let (mut bins, per_metre) = ([0.0; OFFSETS], half / reach_m);
-    for dot in dots.iter().take(MAX_DOTS) {
-        let at = ((dot.place.x * cosine + dot.place.y * sine) * per_metre + half).clamp(0.0, 2.0 * half);
-        let bin = at as i32;
-        let upper = dot.strength * (at - bin as f32);
-        bins[bin as usize] += dot.strength - upper;
-        bins[bin as usize + 1] += upper;
+    // Each bin with the share of the next, so that a dot is one addition. A byte can index it without a check.
+    let (mut pairs, per_metre) = ([[0.0; 2]; 256], half / reach_m);
+    for [x, y, strength] in dots {
+        let at =
+            ((*x * cosine + *y * sine) * per_metre + half).fast_max(f32x8::ZERO).fast_min(f32x8::splat(2.0 * half));
+        let bins = at.fast_trunc_int();
+        let upper = *strength * (at - f32x8::from_i32x8(bins));
+        let (bins, lower, upper) = (bins.to_array(), (*strength - upper).to_array(), upper.to_array());
+        for lane in 0..8 {
+            let pair = &mut pairs[bins[lane] as u8 as usize];
+            *pair = [pair[0] + lower[lane], pair[1] + upper[lane]];
+        }
     }
-    bins
+    std::array::from_fn(|bin| pairs[bin][0] + if bin > 0 { pairs[bin - 1][1] } else { 0.0 })
+}
+
+/// x, y and strength.
+type EightDots = [f32x8; 3];
+
+fn side_by_side(dots: &[Dot]) -> EightDots {
+    let lanes = |value: fn(&Dot) -> f32| f32x8::new(std::array::from_fn(|lane| dots.get(lane).map_or(0.0, value)));
+    [lanes(|dot| dot.place.x), lanes(|dot| dot.place.y), lanes(|dot| dot.strength)]
 }
 
 impl Descriptor {

@@ -20,7 +20,7 @@ use fogline_core::{Mat6, Pose, Stamp, counted_warnings, lie};
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use consistency::{Closure, Network};
-pub use drawing::draw;
+pub use drawing::{draw, draw_from};
 use link::Link;
 pub use solver::{GraphError, Loops, Outcome, optimise};
 use trail::Trail;

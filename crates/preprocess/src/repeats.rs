@@ -36,12 +36,13 @@ fn is_named_like_objects(topic: &str) -> bool {
 /// Whether most scans of `own` have a scan in `other` with their points, or with their frame and stamp.
 fn repeats(own: &[Glimpse], other: &[Glimpse]) -> bool {
     let is_twin = |a: &RadarPoint, b: &RadarPoint| {
-        (a.position_radar - b.position_radar).norm() < 0.02 && (a.range_rate - b.range_rate).abs() < 0.01
+        (a.range_rate - b.range_rate).abs() < 0.01 && (a.position_radar - b.position_radar).norm() < 0.02
     };
     let is_same = |own: &Glimpse, other: &Glimpse| {
         let tried = || thinned(&own.points, POINTS_TRIED);
-        let twins = tried().filter(|point| other.points.iter().any(|theirs| is_twin(point, theirs))).count();
-        twins * 2 > tried().len() || (own.frame == other.frame && own.stamp.seconds_since(other.stamp).abs() < 1e-4)
+        let is_alone = |point: &&RadarPoint| !other.points.iter().any(|theirs| is_twin(point, theirs));
+        let are_most_twins = tried().filter(is_alone).nth((tried().len() - 1) / 2).is_none();
+        are_most_twins || (own.frame == other.frame && own.stamp.seconds_since(other.stamp).abs() < 1e-4)
     };
     own.iter().filter(|own| other.iter().any(|other| is_same(own, other))).count() * 2 > own.len()
 }

@@ -133,7 +133,14 @@ impl Keyframes {
         };
         let cells = match own_map(scale) {
             Some(own) => strongest(own.into_iter().filter_map(cell).collect(), MAX_CELLS.1),
-            None => strongest(self.seen.places().filter_map(cell).collect(), MAX_CELLS.0),
+            None => {
+                // Most voxels were hit once, and are needed only where there are too few others.
+                let mut cells: Vec<_> = self.seen.places(2..=u32::MAX).filter_map(cell).collect();
+                if cells.len() < MAX_CELLS.0 {
+                    cells.extend(self.seen.places(1..=1).filter_map(cell));
+                }
+                strongest(cells, MAX_CELLS.0)
+            }
         };
 
         // Without gravity the odom frame tilts as it drifts, and the body's mean attitude is the better guide.

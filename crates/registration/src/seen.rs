@@ -2,6 +2,7 @@
 
 use std::collections::VecDeque;
 use std::collections::hash_map::Entry;
+use std::ops::RangeInclusive;
 
 use fogline_core::Vec3;
 use fogline_core::voxel::Voxel;
@@ -87,11 +88,11 @@ impl Seen {
         (voxel.corner() + steps.add_scalar(0.5) * STEPS.recip()).component_mul(&self.voxel_m())
     }
 
-    /// The mean of the points in each voxel, and a strength by their number.
-    pub fn places(&self) -> impl Iterator<Item = (Vec3, f64)> {
-        self.voxels.iter().map(|(voxel, sums)| {
-            let [x, y, z, hits] = sums.map(f64::from);
-            (self.place(voxel, Vec3::new(x, y, z) * hits.recip()), (hits / FULL_HITS).min(1.0))
+    /// The mean of the points in each voxel that has so many, and a strength by their number.
+    pub fn places(&self, hits: RangeInclusive<u32>) -> impl Iterator<Item = (Vec3, f64)> {
+        self.voxels.iter().filter(move |(_, sums)| hits.contains(&sums[3])).map(|(voxel, [x, y, z, hits])| {
+            let (sum, hits) = (Vec3::new((*x).into(), (*y).into(), (*z).into()), f64::from(*hits));
+            (self.place(voxel, sum * hits.recip()), (hits / FULL_HITS).min(1.0))
         })
     }
 }
@@ -107,10 +108,10 @@ mod tests {
         for points in [[[9.0, 9.0, 9.0], [-7.01, 3.01, 0.5]], [[-7.02, 3.02, 0.1], [-7.22, 3.12, 0.7]]] {
             seen.push(0.0, Vec3::z(), points.into_iter().map(Vec3::from));
         }
-        assert_eq!(seen.places().count(), 4);
+        assert_eq!(seen.places(1..=9).count(), 4);
         seen.set_cell_size(0.25);
         seen.drop_oldest();
-        let [(place, strength)] = Vec::from_iter(seen.places())[..] else { panic!("more than one voxel is left") };
+        let [(place, strength)] = Vec::from_iter(seen.places(1..=9))[..] else { panic!("more than one voxel is left") };
         assert!((place - Vec3::new(-7.12, 3.07, 0.4)).norm() < 0.004 && strength == 0.25);
     }
 }

@@ -16,8 +16,10 @@ pub(super) type Station<'a, Item> = &'a mut (dyn FnMut(&mut Item) + Send);
 /// The items that wait for a station, each with its load. The first stays, emptied, while the station works on it.
 type Queue<Item> = VecDeque<Option<(Item, usize)>>;
 
+type Post<'a, Item> = (Mutex<Station<'a, Item>>, Mutex<Queue<Item>>);
+
 struct Conveyor<'a, Item> {
-    stations: Vec<(Mutex<Station<'a, Item>>, Mutex<Queue<Item>>)>,
+    stations: Vec<Post<'a, Item>>,
     load: AtomicUsize,
 }
 
@@ -109,6 +111,6 @@ mod tests {
     #[test]
     #[should_panic = "a fault"]
     fn a_station_that_panics_does_not_leave_the_feeder_waiting() {
-        run([&mut (|_: &mut u8| panic!("a fault")) as Station<_>], 0, |put| (0..9).for_each(|item| put(item, 1)));
+        run([&mut (|_: &mut u8| panic!("a fault")) as Station<_>], 0, |put| (0..9u8).for_each(|item| put(item, 1)));
     }
 }

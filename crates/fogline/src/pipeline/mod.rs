@@ -4,6 +4,7 @@ mod conveyor;
 mod play;
 mod stations;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
@@ -15,6 +16,7 @@ use fogline_core::messages::{LabelledScan, Odometry};
 use fogline_core::sweep::LocalMapImage;
 use fogline_doppler::DopplerVelocity;
 use fogline_imu::Preintegration;
+use fogline_io::map::Shelf;
 use fogline_io::trajectory::Trajectory;
 use fogline_loop_closure::{Localiser, LoopClosure};
 use fogline_pose_graph::PoseGraph;
@@ -67,7 +69,13 @@ impl Pipeline {
             held: Batch::default(),
             doppler: DopplerVelocity::new(config).with(fogline_learned::velocity_method(config)?),
             registration: Registration::new(config).with(fogline_learned::registration_method(config)?),
-            back_end: BackEnd { loop_closure, pose_graph, localising: None, times: Default::default() },
+            back_end: BackEnd {
+                loop_closure,
+                pose_graph,
+                localising: None,
+                shelf: Arc::default(),
+                times: Default::default(),
+            },
             unreadable: None,
         })
     }
@@ -96,13 +104,25 @@ impl Pipeline {
         }
     }
 
-    /// Takes one message and returns the scans that it has let through. After an error the pipeline can go on.
+    /// Only where no loops are closed and no map is loaded. The keyframes of [`map`](Self::map) then have no cells.
+    #[doc(hidden)]
+    pub fn put_local_maps_on(&mut self, shelf: Arc<Shelf>) {
+        self.back_end.shelf = shelf;
+    }
+
+    /// Takes one message and returns the scans that it has let through.
+    ///
+    /// # Errors
+    /// A scan is malformed, lacks a field, or has no mount. That scan is dropped, and the pipeline can go on.
     pub fn push(&mut self, input: Input) -> Result<Vec<Step>> {
         self.sensors.take(input, &mut self.held)?;
         Ok(self.advance())
     }
 
     /// Returns the scans that were still waiting for later messages, and solves the pose graph a last time.
+    ///
+    /// # Errors
+    /// One of those scans has no mount. It is dropped, and another call returns the rest.
     pub fn finish(&mut self) -> Result<Vec<Step>> {
         self.sensors.finish(&mut self.held)?;
         Ok(self.advance())
@@ -129,6 +149,7 @@ impl Pipeline {
     }
 
     /// The radars' topics whose scans have been used.
+    #[doc(hidden)]
     pub fn radar_topics(&self) -> Vec<String> {
         self.sensors.preprocess.topics()
     }
@@ -145,6 +166,7 @@ impl Pipeline {
     }
 
     /// The time spent in each stage, by the name of its node.
+    #[doc(hidden)]
     pub fn time_spent(&self) -> Vec<(&'static str, Duration)> {
         STAGES.into_iter().zip(self.back_end.times.0.0).collect()
     }

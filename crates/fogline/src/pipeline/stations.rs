@@ -10,6 +10,7 @@ use fogline_core::messages::{ImuInterval, LabelledScan, Odometry, Scan};
 use fogline_core::{Pose, Stamp};
 use fogline_doppler::DopplerVelocity;
 use fogline_imu::Preintegration;
+use fogline_io::map::Shelf;
 use fogline_loop_closure::{Localiser, LoopClosure};
 use fogline_pose_graph::PoseGraph;
 use fogline_preprocess::Preprocess;
@@ -138,6 +139,8 @@ pub(super) struct BackEnd {
     pub pose_graph: PoseGraph,
     /// Where there is one, it takes the place of both stages.
     pub localising: Option<Localising>,
+    /// Where the local maps go, if no stage needs them.
+    pub shelf: Arc<Shelf>,
     /// Of all batches, and of those since the last step.
     pub times: (Times, Times),
 }
@@ -175,7 +178,8 @@ impl BackEnd {
         Some(map_from_odom)
     }
 
-    fn add_keyframe(&mut self, keyframe: Keyframe, times: &mut Times) {
+    fn add_keyframe(&mut self, mut keyframe: Keyframe, times: &mut Times) {
+        self.shelf.put(&mut keyframe);
         let keyframe = Arc::new(keyframe);
         if let Some(own) = &mut self.localising {
             return times.count(Stage::LoopClosure, || own.localiser.push(&keyframe));

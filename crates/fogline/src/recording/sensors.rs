@@ -10,6 +10,8 @@ use fogline_preprocess::{has_doppler, is_named_like_radar, is_own_output, is_rad
 
 /// Mounts on /tf, and not on /tf_static, are looked for in this many seconds at the start.
 const TF_SEARCH_S: f64 = 2.0;
+/// So many clouds of topics that are known are read while waiting for the first of another.
+const PATIENCE: usize = 20;
 
 fn contents(bag: &Bag) -> String {
     let lines =
@@ -48,6 +50,7 @@ pub(super) fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
             contents(bag)
         );
     }
+    let with_doppler = clouds_with_doppler(bag, &candidates, config)?;
     let (mut spinning, mut points) = (Vec::new(), Vec::new());
     for &topic in &candidates {
         match bag.kind_of(topic) {
@@ -56,7 +59,7 @@ pub(super) fn find_radars(bag: &Bag, config: &Config) -> Result<Vec<String>> {
             Some(PolarImage) => spinning.push(topic),
             Some(Image) => spinning.extend(is_radar_image(topic, config).then_some(topic)),
             Some(PointCloud | PointCloud2) => {
-                points.extend(first_cloud_has_doppler(bag, topic, config)?.then_some(topic))
+                points.extend(with_doppler.iter().any(|own| own == topic).then_some(topic))
             }
             _ => points.push(topic),
         }
@@ -87,17 +90,31 @@ fn best_guess<'a>(bag: &Bag, candidates: Vec<&'a str>) -> Vec<&'a str> {
     }
 }
 
-/// Drivers often leave the fields out of an empty cloud, so the first with points decides.
-fn first_cloud_has_doppler(bag: &Bag, topic: &str, config: &Config) -> Result<bool> {
-    let mut is_radar = false;
-    bag.peek_inputs(&[topic], |input, _| match input {
-        Input::Radar(RadarInput { data: RadarData::Cloud(cloud), .. }) if !cloud.data.is_empty() => {
-            is_radar = has_doppler(&cloud, &config.radar);
-            false
+/// Drivers often leave the fields out of an empty cloud, so each topic's first with points decides.
+fn clouds_with_doppler(bag: &Bag, candidates: &[&str], config: &Config) -> Result<Vec<String>> {
+    let is_cloud =
+        |topic: &&str| matches!(bag.kind_of(topic), Some(MessageKind::PointCloud | MessageKind::PointCloud2));
+    let topics: Vec<&str> = candidates.iter().copied().filter(is_cloud).collect();
+    let (mut undecided, mut found) = (topics, Vec::new());
+    // All in one pass, which unpacks the bag's start only once; but a topic that starts late is sought alone.
+    while !undecided.is_empty() {
+        let (mut repeats, mut is_cut_short) = (0, false);
+        bag.peek_inputs(&undecided.clone(), |input, _| {
+            let Input::Radar(RadarInput { topic, data: RadarData::Cloud(cloud), .. }) = input else { return true };
+            if !undecided.contains(&topic.as_str()) {
+                repeats += 1;
+            } else if !cloud.data.is_empty() {
+                undecided.retain(|own| *own != topic);
+                found.extend(has_doppler(&cloud, &config.radar).then_some(topic));
+            }
+            is_cut_short = repeats > PATIENCE;
+            !undecided.is_empty() && !is_cut_short
+        })?;
+        if !is_cut_short {
+            break;
         }
-        _ => true,
-    })?;
-    Ok(is_radar)
+    }
+    Ok(found)
 }
 
 pub(super) fn find_imu(bag: &Bag, config: &Config, warnings: &mut Vec<String>) -> Result<Option<String>> {

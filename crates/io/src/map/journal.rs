@@ -54,7 +54,10 @@ fn encode(entry: &Entry) -> Result<Vec<u8>> {
             };
             let (drive, is_provisional) = (keyframe.id.drive, keyframe.is_provisional);
             let record = KeyframeRecord::of(&placed, 0).into();
-            (Head::Keyframe { serial: *serial, drive, is_provisional, record }, records::pack_cells(&[placed])?)
+            (
+                Head::Keyframe { serial: *serial, drive, is_provisional, record },
+                records::pack_cells(&placed.keyframe.cells)?,
+            )
         }
         Entry::Loop(found) => {
             let [from, to] = [found.from, found.to].map(|id| (id.drive, id.index));

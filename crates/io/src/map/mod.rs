@@ -3,15 +3,20 @@
 mod exports;
 pub mod journal;
 mod records;
+mod shelf;
 mod swap;
 
 use std::collections::BTreeMap;
 use std::fs;
+use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use fogline_core::keyframe::{Map, MapDrawing};
 use serde::{Deserialize, Serialize};
+
+pub use shelf::Shelf;
+use swap::NewFile;
 
 const VERSION: u32 = 1;
 const FORMAT: &str = "fogline-map";
@@ -33,21 +38,33 @@ struct Manifest {
 
 /// Replaces any earlier map in `folder` at one stroke; until then, and after any failure, that one is whole.
 pub fn save(folder: &Path, map: &Map, drawing: &MapDrawing) -> Result<()> {
+    save_from_shelf(folder, map, &Shelf::default(), drawing)
+}
+
+/// The same, for a map whose keyframes have put their cells on a shelf.
+pub fn save_from_shelf(folder: &Path, map: &Map, shelf: &Shelf, drawing: &MapDrawing) -> Result<()> {
     let save = || -> Result<()> {
         ensure!(!map.keyframes.is_empty(), "there is no keyframe yet");
-        let [keyframes, loops] = records::to_lines(map)?.map(String::into_bytes);
-        let mut files = vec![(KEYFRAMES, keyframes), (LOOPS, loops), (CELLS, records::pack_cells(&map.keyframes)?)];
-        let crc32 = files.iter().map(|(name, bytes)| (name.to_string(), crc32fast::hash(bytes))).collect();
-        let manifest = serde_json::to_string_pretty(&Manifest { format: FORMAT.into(), version: VERSION, crc32 })?;
-        files.extend([
-            ("map.pcd", exports::pcd(drawing)),
-            ("map.pgm", exports::pgm(drawing)),
-            ("map.yaml", exports::nav2_yaml(drawing).into_bytes()),
-            (MANIFEST, (manifest + "\n").into_bytes()),
-        ]);
-        swap::replace(folder, &files)
+        swap::replace(folder, |new| {
+            let (own, exported) = rayon::join(|| write_own(new, map, shelf), || exports::write(new, drawing));
+            exported?;
+            let manifest = Manifest { format: FORMAT.into(), version: VERSION, crc32: own? };
+            let mut file = NewFile::create(new, MANIFEST)?;
+            writeln!(file, "{}", serde_json::to_string_pretty(&manifest)?)?;
+            Ok(file.finish().map(drop)?)
+        })
     };
     save().with_context(|| format!("cannot save the map in {}", folder.display()))
+}
+
+/// Returns the files' checksums.
+fn write_own(folder: &Path, map: &Map, shelf: &Shelf) -> Result<BTreeMap<String, u32>> {
+    let create = |name| NewFile::create(folder, name);
+    let (mut keyframes, mut loops, mut cells) = (create(KEYFRAMES)?, create(LOOPS)?, create(CELLS)?);
+    records::write_keyframes(map, shelf, &mut keyframes, &mut cells)?;
+    records::write_loops(map, &mut loops)?;
+    let files = [(KEYFRAMES, keyframes), (LOOPS, loops), (CELLS, cells)];
+    files.into_iter().map(|(name, file)| Ok((name.to_string(), file.finish()?))).collect()
 }
 
 /// Reads a saved map. `path` is its folder, a file in it, or the results folder of the run that made it.

@@ -11,7 +11,9 @@ use nalgebra::Quaternion;
 use serde::de::DeserializeOwned;
 use serde::{Deserialize, Serialize};
 
-const CELL_BYTES: usize = 7;
+use super::Shelf;
+
+pub(super) const CELL_BYTES: usize = 7;
 
 /// x, y, z, qx, qy, qz, qw.
 type PoseRecord = [f64; 7];
@@ -123,32 +125,58 @@ impl LoopRecord {
     }
 }
 
-/// The keyframes' file and the loops'.
-pub(super) fn to_lines(map: &Map) -> Result<[String; 2]> {
-    let (mut keyframes, mut loops, mut drive) = (String::new(), String::new(), 0);
+/// Writes the keyframes' file and the cells', a keyframe at a time.
+pub(super) fn write_keyframes(map: &Map, shelf: &Shelf, lines: &mut impl Write, cells: &mut impl Write) -> Result<()> {
+    let (mut packer, mut drive) = (packer(cells)?, 0);
     for (number, placed) in map.keyframes.iter().enumerate() {
         drive += u32::from(
             map.keyframes[..number].last().is_some_and(|last| last.keyframe.id.drive != placed.keyframe.id.drive),
         );
-        keyframes += &serde_json::to_string(&KeyframeRecord::of(placed, drive))?;
-        keyframes.push('\n');
+        let placed = PlacedKeyframe { keyframe: shelf.whole(&placed.keyframe)?, ..*placed };
+        writeln!(lines, "{}", serde_json::to_string(&KeyframeRecord::of(&placed, drive))?)?;
+        packer.write_all(&bytes_of_cells(&placed.keyframe.cells))?;
     }
+    packer.finish()?;
+    Ok(())
+}
+
+pub(super) fn write_loops(map: &Map, lines: &mut impl Write) -> Result<()> {
     let numbers: HashMap<KeyframeId, usize> = map.keyframes.iter().map(|placed| placed.keyframe.id).zip(0..).collect();
     for own in &map.loops {
         let number = |id| numbers.get(id).copied().context("a loop ends at a keyframe that is not in the map");
-        loops += &serde_json::to_string(&LoopRecord::of(own, number(&own.found.from)?, number(&own.found.to)?))?;
-        loops.push('\n');
+        let record = LoopRecord::of(own, number(&own.found.from)?, number(&own.found.to)?);
+        writeln!(lines, "{}", serde_json::to_string(&record)?)?;
     }
-    Ok([keyframes, loops])
+    Ok(())
 }
 
-/// For each keyframe: all its x, all y and all z as little-endian i16, and then all weights.
-pub(super) fn pack_cells(keyframes: &[PlacedKeyframe]) -> Result<Vec<u8>> {
-    let mut packer = zstd::Encoder::new(Vec::new(), 1)?;
-    for cells in keyframes.iter().map(|placed| &placed.keyframe.cells) {
-        let places = (0..3).flat_map(|axis| cells.iter().flat_map(move |cell| cell.position_cm[axis].to_le_bytes()));
-        packer.write_all(&places.chain(cells.iter().map(|cell| cell.weight)).collect::<Vec<u8>>())?;
+/// All x, all y and all z as little-endian i16, and then all weights.
+pub(super) fn bytes_of_cells(cells: &[MapCell]) -> Vec<u8> {
+    let mut bytes = vec![0; cells.len() * CELL_BYTES];
+    let (places, weights) = bytes.split_at_mut(6 * cells.len());
+    for (axis, places) in places.as_chunks_mut().0.chunks_mut(cells.len().max(1)).enumerate() {
+        places.iter_mut().zip(cells).for_each(|(bytes, cell)| *bytes = cell.position_cm[axis].to_le_bytes());
     }
+    weights.iter_mut().zip(cells).for_each(|(byte, cell)| *byte = cell.weight);
+    bytes
+}
+
+pub(super) fn cells_of_bytes(bytes: &[u8]) -> Vec<MapCell> {
+    let (count, places) = (bytes.len() / CELL_BYTES, bytes.as_chunks().0);
+    let place = |at: usize| i16::from_le_bytes(places[at]);
+    let cell =
+        |k| MapCell { position_cm: [place(k), place(count + k), place(2 * count + k)], weight: bytes[6 * count + k] };
+    (0..count).map(cell).collect()
+}
+
+/// Keyframes' cells are packed one after another, in one stream.
+fn packer<W: Write>(packed: W) -> std::io::Result<zstd::Encoder<'static, W>> {
+    zstd::Encoder::new(packed, 1)
+}
+
+pub(super) fn pack_cells(cells: &[MapCell]) -> Result<Vec<u8>> {
+    let mut packer = packer(Vec::new())?;
+    packer.write_all(&bytes_of_cells(cells))?;
     Ok(packer.finish()?)
 }
 
@@ -177,10 +205,7 @@ pub(super) fn with_cells(keyframes: Vec<(PlacedKeyframe, usize)>, packed: &[u8])
     let fill = |((mut placed, count), number): ((PlacedKeyframe, usize), usize)| {
         let mut bytes = vec![0; count * CELL_BYTES];
         unpacker.read_exact(&mut bytes).map_err(|error| anyhow!("the cells of keyframe {number}: {error}"))?;
-        let place = |at: usize| i16::from_le_bytes([bytes[2 * at], bytes[2 * at + 1]]);
-        let cell =
-            |k| MapCell { position_cm: [0, 1, 2].map(|axis| place(axis * count + k)), weight: bytes[6 * count + k] };
-        Arc::make_mut(&mut placed.keyframe).cells = (0..count).map(cell).collect();
+        Arc::make_mut(&mut placed.keyframe).cells = cells_of_bytes(&bytes);
         Ok(placed)
     };
     keyframes.into_iter().zip(0..).map(fill).collect()

@@ -1,7 +1,7 @@
 //! Replaces a map's folder at one stroke: the new one is written beside it, and the two change names.
 
 use std::fs::{self, File};
-use std::io::{self, Write};
+use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
@@ -19,7 +19,8 @@ pub(super) fn set_aside(folder: &Path) -> PathBuf {
     beside(folder, ".earlier")
 }
 
-pub(super) fn replace(folder: &Path, files: &[(&str, Vec<u8>)]) -> Result<()> {
+/// `fill` writes the files into the folder that it is given.
+pub(super) fn replace(folder: &Path, fill: impl FnOnce(&Path) -> Result<()>) -> Result<()> {
     // Through any symbolic link, which must stay one.
     let folder = fs::canonicalize(folder).or_else(|_| std::path::absolute(folder))?;
     let (new, aside) = (beside(&folder, ".saving"), set_aside(&folder));
@@ -36,7 +37,8 @@ pub(super) fn replace(folder: &Path, files: &[(&str, Vec<u8>)]) -> Result<()> {
     // What a killed save has left.
     [&new, &aside].into_iter().try_for_each(|stale| retire(stale, &folder))?;
 
-    let outcome = write_all(&new, files).and_then(|()| exchange(&new, &folder, &aside));
+    let filled = fs::create_dir_all(&new).map_err(Into::into).and_then(|()| fill(&new)).inspect(|()| sync_folder(&new));
+    let outcome = filled.and_then(|()| Ok(exchange(&new, &folder, &aside)?));
     let tidied = [&new, &aside].into_iter().try_for_each(|old| retire(old, &folder));
     outcome
         .context("any earlier map there is unchanged; check the free space, and that the folder above is writable")?;
@@ -44,15 +46,29 @@ pub(super) fn replace(folder: &Path, files: &[(&str, Vec<u8>)]) -> Result<()> {
     Ok(tidied?)
 }
 
-fn write_all(folder: &Path, files: &[(&str, Vec<u8>)]) -> io::Result<()> {
-    fs::create_dir_all(folder)?;
-    for (name, bytes) in files {
-        let mut file = File::create(folder.join(name))?;
-        file.write_all(bytes)?;
-        file.sync_all()?;
+/// A file of the new folder, with a checksum of what is written to it.
+pub(super) struct NewFile(BufWriter<File>, crc32fast::Hasher);
+
+impl NewFile {
+    pub fn create(folder: &Path, name: &str) -> io::Result<Self> {
+        Ok(Self(BufWriter::with_capacity(1 << 17, File::create(folder.join(name))?), Default::default()))
     }
-    sync_folder(folder);
-    Ok(())
+
+    /// Returns the checksum, once all is on the disk.
+    pub fn finish(self) -> io::Result<u32> {
+        self.0.into_inner()?.sync_all()?;
+        Ok(self.1.finalize())
+    }
+}
+
+impl Write for NewFile {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.0.write(bytes).inspect(|count| self.1.update(&bytes[..*count]))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.0.flush()
+    }
 }
 
 /// Not every system lets a folder be synchronised.

@@ -1,15 +1,21 @@
 //! Draws a map's keyframes as one cloud of static points and one occupancy grid.
 
+mod view;
 mod votes;
 
+use std::convert::Infallible;
+use std::sync::Arc;
+
 use fogline_core::config::MapConfig;
-use fogline_core::keyframe::{Map, MapCell, MapDrawing, MapScale, Occupancy, PlacedKeyframe};
+use fogline_core::keyframe::{Keyframe, Map, MapCell, MapDrawing, MapScale, Occupancy, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
 use fogline_core::voxel::Voxel;
 use fogline_core::{Vec3, lie};
+use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-use votes::{Level, Votes};
+use view::{Level, View};
+use votes::Votes;
 
 /// A keyframe draws this share of its reach; nearer keyframes have measured the rest better.
 const DRAWN: f64 = 0.6;
@@ -20,43 +26,76 @@ const SPREAD: [([f64; 2], f32); 5] =
     [([0.0, 0.0], 1.0), ([1.0, 0.0], 0.6), ([-1.0, 0.0], 0.6), ([0.0, 1.0], 0.6), ([0.0, -1.0], 0.6)];
 /// Lower hits, from the base frame, may be the road's and are not spread.
 const ABOVE_ROAD_M: f64 = 0.7;
+/// So many keyframes are worked on at once.
+const BATCH: usize = 16;
 
 pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
+    let Ok(drawing) = draw_from(map, config, |keyframe| Ok::<_, Infallible>(keyframe.clone()));
+    drawing
+}
+
+/// The same, for keyframes that have put their cells aside. `whole` gives one with them.
+pub fn draw_from<E: Send>(
+    map: &Map,
+    config: &MapConfig,
+    whole: impl Fn(&Arc<Keyframe>) -> Result<Arc<Keyframe>, E> + Sync,
+) -> Result<MapDrawing, E> {
+    let whole = |placed: &PlacedKeyframe| Ok(PlacedKeyframe { keyframe: whole(&placed.keyframe)?, ..*placed });
     let scales = map.keyframes.iter().map(|placed| placed.keyframe.scale);
     let scale = scales.max_by(|a, b| a.reach_m.total_cmp(&b.reach_m)).unwrap_or(MapScale::INDOOR);
+
     let mut votes = Votes::around(map, DRAWN * scale.reach_m, config.resolution.unwrap_or(scale.cell_m));
-    for placed in &map.keyframes {
-        let echoes = |(cell, place): (&MapCell, Vec3)| {
-            let (keyframe, strength, level) = (&placed.keyframe, cell.strength(), level(placed, cell, config));
-            let is_spread = !keyframe.is_of_intensities && (keyframe.planar || cell.position().z > ABOVE_ROAD_M);
-            let spread = SPREAD.iter().take(if is_spread { SPREAD.len() } else { 1 });
-            spread.map(move |(step, share)| (place.xy() + Vec2::from(*step) * scale.cell_m, strength * share, level))
-        };
-        votes.add_view(placed, drawn(placed).flat_map(echoes));
+    for batch in map.keyframes.chunks(BATCH) {
+        let views = batch.par_iter().map(|placed| Ok(view(&votes, &whole(placed)?, scale, config)));
+        views.collect::<Result<Vec<_>, E>>()?.iter().for_each(|view| votes.add(view));
     }
     votes.clear_track(map);
     let mut drawing = votes.into_drawing();
 
-    // What stood where other keyframes saw free space has moved.
-    let mut voxels: FxHashMap<Voxel, [f32; 4]> = FxHashMap::default();
-    let per_metre = Vec3::new(1.0, 1.0, 0.25) / scale.cell_m;
-    for placed in &map.keyframes {
-        for (cell, place) in drawn(placed).filter(|(cell, _)| cell.strength() >= MIN_STRENGTH) {
-            if drawing.occupancy_at(place.x, place.y) != Occupancy::Free
-                || level(placed, cell, config) != Level::InTheWay
-            {
-                let voxel = voxels.entry(Voxel::below(&place.component_mul(&per_metre))).or_default();
-                if cell.strength() > voxel[3] {
-                    *voxel = place.cast().push(cell.strength()).into();
-                }
-            }
+    let mut strongest: FxHashMap<Voxel, [f32; 4]> = FxHashMap::default();
+    for batch in map.keyframes.chunks(BATCH) {
+        let points = batch.par_iter().map(|placed| Ok(fixed_points(&drawing, &whole(placed)?, scale, config)));
+        for (voxel, point) in points.collect::<Result<Vec<_>, E>>()?.into_iter().flatten() {
+            let kept = strongest.entry(voxel).or_default();
+            *kept = if point[3] > kept[3] { point } else { *kept };
         }
     }
-    drawing.points = voxels.into_values().collect();
-    drawing
-        .points
-        .sort_unstable_by(|a, b| a[0].total_cmp(&b[0]).then(a[1].total_cmp(&b[1])).then(a[2].total_cmp(&b[2])));
-    drawing
+    drawing.points = strongest.into_values().collect();
+    drawing.points.par_sort_unstable_by(|a, b| {
+        a[0].total_cmp(&b[0]).then_with(|| a[1].total_cmp(&b[1])).then_with(|| a[2].total_cmp(&b[2]))
+    });
+    Ok(drawing)
+}
+
+fn view(votes: &Votes, placed: &PlacedKeyframe, scale: MapScale, config: &MapConfig) -> View {
+    let (mut echoes, keyframe) = (votes.echoes_around(placed), &placed.keyframe);
+    for (cell, place) in drawn(placed) {
+        let (strength, level) = (cell.strength(), level(placed, cell, config));
+        let is_spread = !keyframe.is_of_intensities && (keyframe.planar || cell.position().z > ABOVE_ROAD_M);
+        for (step, share) in &SPREAD[..if is_spread { SPREAD.len() } else { 1 }] {
+            echoes.add(&(place.xy() + Vec2::from(*step) * scale.cell_m), strength * share, level);
+        }
+    }
+    echoes.into_view()
+}
+
+/// What stood where other keyframes saw free space has moved, and is left out.
+fn fixed_points(
+    drawing: &MapDrawing,
+    placed: &PlacedKeyframe,
+    scale: MapScale,
+    config: &MapConfig,
+) -> Vec<(Voxel, [f32; 4])> {
+    let per_metre = Vec3::new(1.0, 1.0, 0.25) / scale.cell_m;
+    let is_fixed = |(cell, place): &(&MapCell, Vec3)| {
+        cell.strength() >= MIN_STRENGTH
+            && (drawing.occupancy_at(place.x, place.y) != Occupancy::Free
+                || level(placed, cell, config) != Level::InTheWay)
+    };
+    let point = |(cell, place): (&MapCell, Vec3)| {
+        (Voxel::below(&place.component_mul(&per_metre)), place.cast().push(cell.strength()).into())
+    };
+    drawn(placed).filter(is_fixed).map(point).collect()
 }
 
 /// The cells that a keyframe draws, each with its place in the map.

@@ -52,8 +52,12 @@ pub(crate) fn read(
         (bin_at(config.min_range)..bin_at(config.max_range), ((CELL_M / bin_m).round() as usize).max(1));
 
     let cells_of = |filter: &mut RowFilter, index: usize| -> Vec<(f32, f32)> {
-        let groups = filter.apply(rows.power(index), kept.clone()).chunks_exact(merged).enumerate();
-        let cells = groups.map(|(group, values)| (group, values.iter().sum::<f32>() / merged as f32));
+        let values = filter.apply(rows.power(index), kept.clone());
+        // Most of a row is empty, and is passed over sixteen groups at a time.
+        let spans = values.chunks(16 * merged).zip((0..).step_by(16));
+        let spans = spans.filter(|(span, _)| span.iter().fold(false, |any, value| any | (*value >= MIN_INTENSITY)));
+        let groups = spans.flat_map(|(span, first)| (first..).zip(span.chunks_exact(merged)));
+        let cells = groups.map(|(group, values): (usize, _)| (group, values.iter().sum::<f32>() / merged as f32));
         let range =
             |group: usize| (kept.start as f64 + (group as f64 + 0.5) * merged as f64) * bin_m + geometry.range_offset;
         cells

@@ -5,14 +5,18 @@
 
 use fogline_core::Vec3;
 use fogline_core::config::Config;
-use fogline_core::lie::left_of;
 use fogline_core::sweep::{LocalMapImage, Sweep, Vec2};
+use rayon::prelude::*;
 
+use super::brush::{Band, Brush};
 use super::motion::{RowPlace, State, X};
 
 /// Beyond the radar's range, in metres, for the distance driven before the next sweep.
 const MARGIN_M: f64 = 8.0;
 const MAX_SIDE: usize = 4096;
+const PADDING: usize = 16;
+/// The parts in which the map is drawn at once.
+const BANDS: usize = 16;
 /// The cells are scaled back once the gain passes this.
 const MAX_GAIN: f64 = 1e9;
 /// Cells of the picture are about this size, in metres.
@@ -41,7 +45,7 @@ impl BlendedMap {
         Self {
             cell_m,
             side,
-            cells: vec![0.0; side * side],
+            cells: vec![0.0; side * (side + PADDING)],
             gain: 1.0,
             blend: config.dro.blend,
             sweeps: 0,
@@ -54,7 +58,7 @@ impl BlendedMap {
     }
 
     pub fn clear(&mut self) {
-        self.cells.fill(0.0);
+        self.cells.par_chunks_mut(1 << 16).for_each(|cells| cells.fill(0.0));
         (self.gain, self.sweeps) = (1.0, 0);
     }
 
@@ -76,34 +80,25 @@ impl BlendedMap {
             let shrink = std::mem::replace(&mut self.gain, 1.0).recip() as f32;
             self.cells.iter_mut().for_each(|cell| *cell = if *cell * shrink > 1e-6 { *cell * shrink } else { 0.0 });
         }
-        for (row, place) in sweep.rows.iter().zip(rows) {
-            self.draw_row(sweep, row.cells.clone(), place, share * self.gain);
-        }
+        let brush = Brush::new(self, sweep, share * self.gain);
+        let origins: Vec<_> = rows.iter().map(|place| self.wrapped(&place.origin)).collect();
+        // Each thread has its own lines, and each cell gets its sum in the same order on any number of them.
+        let lines = self.side / BANDS;
+        self.cells.par_chunks_mut(lines * brush.stride).enumerate().for_each(|(index, cells)| {
+            let mut band = Band { first_line: index * lines, lines, cells };
+            for ((row, place), origin) in sweep.rows.iter().zip(rows).zip(&origins) {
+                brush.draw_row(&mut band, row.cells.clone(), *origin, &place.direction);
+            }
+        });
     }
 
-    /// Spreads each cell over the arc to the rows beside it, as interpolating the polar image would.
-    fn draw_row(&mut self, sweep: &Sweep, cells: std::ops::Range<usize>, place: &RowPlace, weight: f64) {
-        let (origin, mask) = (self.wrapped(&place.origin), self.side - 1);
-        let (along, across) = ((place.direction / self.cell_m).cast::<f32>(), left_of(&place.direction).cast::<f32>());
-        let (arc_per_m, depth) =
-            ((sweep.azimuth_step / self.cell_m) as f32, (weight * sweep.cell_m / self.cell_m) as f32);
-        for (range, intensity) in sweep.ranges[cells.clone()].iter().zip(&sweep.intensities[cells]) {
-            let arc = range * arc_per_m;
-            let steps = arc as i32 + 1;
-            let spacing = arc / steps as f32;
-            let (x, y, mass) = (origin[0] + along.x * range, origin[1] + along.y * range, intensity * depth * spacing);
-            for k in 1 - steps..steps {
-                let (x, y) = (x + across.x * spacing * k as f32, y + across.y * spacing * k as f32);
-                let mass = mass * (1.0 - k.abs() as f32 / steps as f32);
-                let (column, line) = (x as i32, y as i32);
-                let (right, upper) = (x - column as f32, mass * (y - line as f32));
-                for (line, mass) in [(line, mass - upper), (line + 1, upper)] {
-                    let start = (line as usize & mask) * self.side;
-                    self.cells[start + (column as usize & mask)] += mass * (1.0 - right);
-                    self.cells[start + ((column + 1) as usize & mask)] += mass * right;
-                }
-            }
-        }
+    /// From one line to the next. It is no power of two, or all lines would compete for the same places in the cache.
+    pub fn stride(&self) -> usize {
+        self.side + PADDING
+    }
+
+    fn line(&self, y: usize) -> &[f32] {
+        &self.cells[(y & (self.side - 1)) * self.stride()..][..self.side]
     }
 
     fn move_to(&mut self, position: &Vec2) {
@@ -117,8 +112,10 @@ impl BlendedMap {
             crossed.take(side).map(|index| (index as usize).wrapping_add(side / 2) & (side - 1)).collect::<Vec<_>>()
         };
         let columns = entering(0);
-        self.cells.chunks_exact_mut(side).for_each(|line| columns.iter().for_each(|column| line[*column] = 0.0));
-        entering(1).into_iter().for_each(|line| self.cells[line * side..][..side].fill(0.0));
+        self.cells
+            .chunks_exact_mut(side + PADDING)
+            .for_each(|line| columns.iter().for_each(|column| line[*column] = 0.0));
+        entering(1).into_iter().for_each(|line| self.cells[line * (side + PADDING)..][..side].fill(0.0));
     }
 
     /// The centre of mass in the odom frame, and the mean, of each block of about `size_m` that holds something.
@@ -126,26 +123,25 @@ impl BlendedMap {
         let (block, mask) = (((size_m / self.cell_m).round() as usize).max(1), self.side - 1);
         let (corner, full) =
             (self.centre.map(|index| index - self.side as i64 / 2), self.gain * (block * block) as f64);
-        let line = |y: usize| &self.cells[((corner[1] as usize).wrapping_add(y) & mask) * self.side..][..self.side];
-        let (mut found, mut sums) = (Vec::new(), vec![0.0f32; self.side]);
-        for first_y in (0..self.side / block).map(|k| k * block) {
-            sums.fill(0.0);
-            (first_y..first_y + block).for_each(|y| sums.iter_mut().zip(line(y)).for_each(|(sum, cell)| *sum += cell));
+        let line = |y: usize| self.line((corner[1] as usize).wrapping_add(y));
+        let in_row = |sums: &mut Vec<f32>, row: usize| {
+            let first_y = row * block;
+            sums.copy_from_slice(line(first_y));
+            (1..block).for_each(|y| sums.iter_mut().zip(line(first_y + y)).for_each(|(sum, cell)| *sum += cell));
             sums.rotate_left(corner[0] as usize & mask);
-            for (first_x, sums) in (0..).step_by(block).zip(sums.chunks_exact(block)) {
-                let mass = f64::from(sums.iter().sum::<f32>());
-                if mass > MIN_STRENGTH * full {
-                    let cells =
-                        (first_y..first_y + block).flat_map(|y| (first_x..first_x + block).map(move |x| (x, y)));
-                    let moment = |(x, y): (usize, usize)| {
-                        Vec2::new(x as f64, y as f64) * f64::from(line(y)[(corner[0] as usize).wrapping_add(x) & mask])
-                    };
-                    let centre = cells.map(moment).sum::<Vec2>() / mass + Vec2::from(corner.map(|index| index as f64));
-                    found.push(((centre * self.cell_m).push(0.0), (mass / full).min(1.0)));
-                }
-            }
-        }
-        found
+            let masses = sums.chunks_exact(block).map(|sums| f64::from(sums.iter().sum::<f32>()));
+            let strong = (0..).step_by(block).zip(masses).filter(|(_, mass)| *mass > MIN_STRENGTH * full);
+            let place = |(first_x, mass): (usize, f64)| {
+                let cells = (first_y..first_y + block).flat_map(|y| (first_x..first_x + block).map(move |x| (x, y)));
+                let moment = |(x, y): (usize, usize)| {
+                    Vec2::new(x as f64, y as f64) * f64::from(line(y)[(corner[0] as usize).wrapping_add(x) & mask])
+                };
+                let centre = cells.map(moment).sum::<Vec2>() / mass + Vec2::from(corner.map(|index| index as f64));
+                ((centre * self.cell_m).push(0.0), (mass / full).min(1.0))
+            };
+            strong.map(place).collect::<Vec<_>>()
+        };
+        (0..self.side / block).into_par_iter().map_init(|| vec![0.0; self.side], in_row).collect::<Vec<_>>().concat()
     }
 
     /// The whole map with the largest value of each block of cells, which also serves the wide search.
@@ -153,22 +149,26 @@ impl BlendedMap {
         let block = ((PICTURE_CELL_M / self.cell_m).round() as usize).max(1);
         let (size, mask) = (self.side / block, self.side - 1);
         let corner = self.centre.map(|index| index - self.side as i64 / 2);
-        let (mut intensities, mut tallest) = (Vec::with_capacity(size * size), vec![0.0f32; self.side]);
-        for first in (0..size).map(|line| (corner[1] as usize).wrapping_add(line * block)) {
+        let mut intensities = vec![0; size * size];
+        let fill = |tallest: &mut Vec<f32>, (row, bytes): (usize, &mut [u8])| {
             tallest.fill(0.0);
-            for line in (0..block).map(|k| &self.cells[(first.wrapping_add(k) & mask) * self.side..][..self.side]) {
-                tallest
-                    .iter_mut()
-                    .zip(line)
-                    .for_each(|(tallest, cell)| *tallest = if *cell > *tallest { *cell } else { *tallest });
+            for line in (row * block..).take(block).map(|y| self.line((corner[1] as usize).wrapping_add(y))) {
+                tallest.iter_mut().zip(line).for_each(|(tallest, cell)| *tallest = taller(*tallest, cell));
             }
             tallest.rotate_left(corner[0] as usize & mask);
-            let byte = |cells: &[f32]| (cells.iter().copied().fold(0.0, f32::max) * (255.0 / self.gain) as f32) as u8;
-            intensities.extend(tallest.chunks_exact(block).map(byte));
-        }
+            for (byte, cells) in bytes.iter_mut().zip(tallest.chunks_exact(block)) {
+                *byte = (cells.iter().fold(0.0, taller) * (255.0 / self.gain) as f32) as u8;
+            }
+        };
+        intensities.par_chunks_mut(size).enumerate().for_each_init(|| vec![0.0; self.side], fill);
         let origin_odom = Vec2::from(corner.map(|index| (index as f64 - 0.5) * self.cell_m));
         LocalMapImage { origin_odom, cell_m: self.cell_m * block as f64, size, intensities }
     }
+}
+
+/// Unlike `f32::max`, this is one instruction.
+fn taller(tallest: f32, cell: &f32) -> f32 {
+    if *cell > tallest { *cell } else { tallest }
 }
 
 #[cfg(test)]

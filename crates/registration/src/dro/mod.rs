@@ -1,5 +1,6 @@
 //! DRO (Le Gentil et al., 2025): a spinning radar's odometry by direct correlation with a blended local map.
 
+mod brush;
 mod filter;
 mod map;
 mod motion;
@@ -9,9 +10,9 @@ mod sketch;
 mod solver;
 
 use fogline_core::config::Config;
-use fogline_core::messages::{ImuMotion, LabelledScan};
-use fogline_core::sweep::{Sweep, Vec2};
-use fogline_core::{Pose, Stamp, Vec3, lie};
+use fogline_core::messages::{ImuMotion, LabelledScan, Scan};
+use fogline_core::sweep::Vec2;
+use fogline_core::{Pose, Stamp, lie};
 
 use crate::Estimate;
 use crate::calibration::Calibration;
@@ -122,12 +123,10 @@ impl Dro {
         let rows = motion.rows(&self.filter.state);
         self.map.blend(sweep, &rows, &self.filter.state);
 
-        let radar_from_odom = self.filter.pose().inverse();
-        let undistorted = peaks(sweep, &rows).map(|point| lie::apply(&radar_from_odom, &point)).collect::<Vec<_>>();
         let radar_from_base = scan.base_from_radar.inverse();
         let (twist, drift) = (self.filter.twist(&scan.base_from_radar), self.filter.drift_rate(gyro.is_some()));
         let imu_bias = gyro.map(|gyro| gyro.bias_imu(self.filter.gyro_bias()));
-        labelled.scan.points.iter_mut().zip(undistorted).for_each(|(point, position)| point.position_radar = position);
+        undistort(&mut labelled.scan, &rows, &self.filter.pose());
         let odom_from_base = self.filter.pose() * radar_from_base;
         Some(Estimate { odom_from_base, twist, drift, calibration: Calibration::default(), imu_bias, standing })
     }
@@ -164,6 +163,10 @@ fn max_rate(state: &State) -> f64 {
     (10.0 / state.fixed_rows::<2>(VX).norm()).min(2.0)
 }
 
-fn peaks<'a>(sweep: &'a Sweep, rows: &'a [motion::RowPlace]) -> impl Iterator<Item = Vec3> + 'a {
-    sweep.peaks().map(|(row, range, _)| rows[row].at(range).push(0.0))
+/// Moves a sweep's points to where they are at its stamp.
+fn undistort(scan: &mut Scan, rows: &[motion::RowPlace], odom_from_radar: &Pose) {
+    let radar_from_odom = odom_from_radar.inverse();
+    for (point, (row, range, _)) in scan.points.iter_mut().zip(scan.sweep.iter().flat_map(|sweep| sweep.peaks())) {
+        point.position_radar = lie::apply(&radar_from_odom, &rows[row].at(range).push(0.0));
+    }
 }

@@ -5,14 +5,16 @@
 
 use fogline_core::Vec3;
 use fogline_core::lie::left_of;
-use fogline_core::sweep::{ROWS_A_GROUP, Sweep, Vec2};
+use fogline_core::sweep::{ROWS_A_GROUP, Sweep, SweepRow, Vec2};
 use multiversion::multiversion;
 use nalgebra::Matrix3;
+use rayon::prelude::*;
 
 use super::map::BlendedMap;
 use super::motion::{RowPlace, Square, State};
 
 const LANES: usize = 8;
+const ROWS_A_TASK: usize = 50;
 /// The cube of a weaker cell is under 3 %.
 const MIN_INTENSITY: f32 = 0.3;
 /// The curvature is taken over this step, in metres, which smooths out the grid.
@@ -41,44 +43,40 @@ pub(super) struct IntensityTerm<'a> {
 pub(super) struct Slope {
     pub value: f64,
     pub gradient: State,
-
     /// Σ g gᵀ over groups of rows: the covariance of the gradient.
     pub scatter: Square,
 }
 
 impl<'a> IntensityTerm<'a> {
     pub fn new(map: &'a BlendedMap, sweep: &Sweep, guess: &[RowPlace], weighting: Weighting) -> Self {
-        let mut term = Self { map, rows: Vec::new() };
-        for (row, place) in sweep.rows.iter().zip(guess) {
-            let strong = row
-                .cells
-                .clone()
-                .map(|cell| (sweep.ranges[cell], sweep.intensities[cell]))
-                .filter(|cell| cell.1 >= MIN_INTENSITY);
+        let blank = Self { map, rows: Vec::new() };
+        let row = |(row, place): (&SweepRow, &RowPlace)| {
+            let cells = row.cells.clone().map(|cell| (sweep.ranges[cell], sweep.intensities[cell]));
             let (mut blocks, mut moment, mut mass) = (Vec::<Block>::new(), 0.0, 1e-9);
-            for (count, (range, intensity)) in strong.enumerate() {
+            for (count, (range, intensity)) in cells.filter(|cell| cell.1 >= MIN_INTENSITY).enumerate() {
                 let mut weight = intensity.powi(3);
                 if weighting == Weighting::Robust {
                     let alone = Block { ranges: [range; LANES], weights: [1.0 / LANES as f32; LANES] };
-                    let mapped = term.sums(&[alone], &place.origin, &place.direction).0.cbrt() as f32;
+                    let mapped = blank.sums(&[alone], &place.origin, &place.direction).0.cbrt() as f32;
                     weight *= (1.0 - (intensity - mapped).abs().min(1.0)).powi(6);
                 }
-                blocks.resize(count / LANES + 1, Block { ranges: [range; LANES], ..Block::default() });
-                (blocks[count / LANES].ranges[count % LANES], blocks[count / LANES].weights[count % LANES]) =
-                    (range, weight);
+                if count % LANES == 0 {
+                    blocks.push(Block { ranges: [range; LANES], ..Block::default() });
+                }
+                let block = &mut blocks[count / LANES];
+                (block.ranges[count % LANES], block.weights[count % LANES]) = (range, weight);
                 (moment, mass) = (moment + weight * range, mass + weight);
             }
-            term.rows.push((blocks, f64::from(moment / mass).max(1.0)));
-        }
-        term
+            (blocks, f64::from(moment / mass).max(1.0))
+        };
+        Self { map, rows: sweep.rows.par_iter().zip(guess).with_min_len(ROWS_A_TASK).map(row).collect() }
     }
 
     /// A row's value, and its gradient by the ray's origin and angle.
     fn sums(&self, blocks: &[Block], origin: &Vec2, direction: &Vec2) -> (f64, Vec3) {
         let map = self.map;
         let ray = [map.wrapped(origin), (direction / map.cell_m).cast::<f32>().into()];
-        let [value, x, y, range_x, range_y] =
-            correlate(&map.cells, map.side, map.gain.recip() as f32, blocks, ray).map(f64::from);
+        let [value, x, y, range_x, range_y] = correlate(map, blocks, ray).map(f64::from);
         (value, Vec3::new(x, y, direction.x * range_y - direction.y * range_x) * (3.0 / map.cell_m))
     }
 
@@ -90,15 +88,21 @@ impl<'a> IntensityTerm<'a> {
             .sum()
     }
 
+    /// Of each row alone. Sums over them are then taken in one order, whatever the number of threads.
+    fn by_row<T: Send>(&self, places: &[RowPlace], of_row: impl Fn(&[Block], f64, &RowPlace) -> T + Sync) -> Vec<T> {
+        let rows = self.rows.par_iter().zip(places).with_min_len(ROWS_A_TASK);
+        rows.map(|((blocks, range), place)| of_row(blocks, *range, place)).collect()
+    }
+
     pub fn slope(&self, places: &[RowPlace]) -> Slope {
-        let mut all = Slope { value: 0.0, gradient: State::zeros(), scatter: Square::zeros() };
-        for (rows, places) in self.rows.chunks(ROWS_A_GROUP).zip(places.chunks(ROWS_A_GROUP)) {
-            let mut gradient = State::zeros();
-            for ((blocks, _), place) in rows.iter().zip(places) {
-                let (value, own) = self.sums(blocks, &place.origin, &place.direction);
-                all.value += value;
-                gradient += place.jacobian.tr_mul(&own);
-            }
+        let rows = self.by_row(places, |blocks, _, place| {
+            let (value, own) = self.sums(blocks, &place.origin, &place.direction);
+            (value, place.jacobian.tr_mul(&own))
+        });
+        let value = rows.iter().map(|(value, _)| value).sum();
+        let mut all = Slope { value, gradient: State::zeros(), scatter: Square::zeros() };
+        for group in rows.chunks(ROWS_A_GROUP) {
+            let gradient: State = group.iter().map(|(_, gradient)| gradient).sum();
             all.gradient += gradient;
             all.scatter.ger(1.0, &gradient, &gradient, 1.0);
         }
@@ -107,36 +111,45 @@ impl<'a> IntensityTerm<'a> {
 
     /// The negative Hessian, from differences of each row's gradient. It costs six slopes.
     pub fn curvature(&self, places: &[RowPlace]) -> Square {
-        let of_row = |((blocks, range), place): (&(Vec<Block>, f64), &RowPlace)| {
+        let of_row = |blocks: &[Block], range: f64, place: &RowPlace| {
             let moved = |step: Vec3| {
                 self.sums(blocks, &(place.origin + step.xy()), &(place.direction + left_of(&place.direction) * step.z))
                     .1
             };
-            let steps = [Vec3::x(), Vec3::y(), Vec3::z() / *range].map(|axis| axis * CURVATURE_STEP_M);
+            let steps = [Vec3::x(), Vec3::y(), Vec3::z() / range].map(|axis| axis * CURVATURE_STEP_M);
             let own = Matrix3::from_columns(&steps.map(|step| (moved(-step) - moved(step)) / (2.0 * step.norm())));
             place.jacobian.transpose() * own.symmetric_part() * place.jacobian
         };
-        self.rows.iter().zip(places).map(of_row).sum()
+        self.by_row(places, of_row).into_iter().sum()
     }
 }
 
 /// Σ w M³, then Σ w M² ∇M in cells, plain and times range. Each lane sums alone, so every CPU gives the same bits.
 #[multiversion(targets("x86_64+avx512f+avx512vl", "x86_64+avx2"))]
-fn correlate(cells: &[f32], side: usize, scale: f32, blocks: &[Block], [origin, step]: [[f32; 2]; 2]) -> [f32; 5] {
-    let (mask, mut sums) = (side - 1, [[0.0f32; LANES]; 5]);
+fn correlate(map: &BlendedMap, blocks: &[Block], [origin, step]: [[f32; 2]; 2]) -> [f32; 5] {
+    /// Added to a number of cells, it leaves the nearest whole one in the low bits. Unlike `as`, that is vectorised.
+    const WHOLE: f32 = 12_582_912.0;
+    let (mask, stride, scale) = (map.side as u32 - 1, map.stride() as u32, map.gain.recip() as f32);
+    let mut sums = [[0.0f32; LANES]; 5];
     for block in blocks {
-        let [x, y] = [0, 1].map(|axis| block.ranges.map(|range| origin[axis] + step[axis] * range));
-        let [left, lower] = [x, y].map(|axis| axis.map(|value| value as i32));
-        let mut corners = [[0.0f32; LANES]; 4];
+        let (mut shares, mut columns, mut lines) = ([[0.0; LANES]; 2], [[0; LANES]; 2], [[0; LANES]; 2]);
         for lane in 0..LANES {
-            let (column, line) = (left[lane] as usize, lower[lane] as usize);
-            for (corner, values) in corners.iter_mut().enumerate() {
-                values[lane] =
-                    cells[(line.wrapping_add(corner / 2) & mask) * side + (column.wrapping_add(corner % 2) & mask)];
+            let (x, y) = (origin[0] + step[0] * block.ranges[lane], origin[1] + step[1] * block.ranges[lane]);
+            let (left, lower) = (x - 0.5 + WHOLE, y - 0.5 + WHOLE);
+            (shares[0][lane], shares[1][lane]) = (x - (left - WHOLE), y - (lower - WHOLE));
+            for next in 0..2 {
+                columns[next][lane] = left.to_bits().wrapping_add(next as u32) & mask;
+                lines[next][lane] = (lower.to_bits().wrapping_add(next as u32) & mask) * stride;
+            }
+        }
+        let mut corners = [[0.0f32; LANES]; 4];
+        for (corner, values) in corners.iter_mut().enumerate() {
+            for (lane, value) in values.iter_mut().enumerate() {
+                *value = map.cells[(lines[corner / 2][lane] + columns[corner % 2][lane]) as usize];
             }
         }
         for lane in 0..LANES {
-            let (right, up) = (x[lane] - left[lane] as f32, y[lane] - lower[lane] as f32);
+            let (right, up) = (shares[0][lane], shares[1][lane]);
             let [a, b, c, d] = [
                 corners[0][lane] * scale,
                 corners[1][lane] * scale,
@@ -170,8 +183,8 @@ mod tests {
             let (at, side) = (point / map.cell_m, map.side as i64);
             let corner = |right: f64, up: f64| {
                 let (column, line) = (at.x.floor() + right, at.y.floor() + up);
-                let cell =
-                    map.cells[((line as i64).rem_euclid(side) * side + (column as i64).rem_euclid(side)) as usize];
+                let cell = map.cells[((line as i64).rem_euclid(side) * map.stride() as i64
+                    + (column as i64).rem_euclid(side)) as usize];
                 f64::from(cell) * (1.0 - (at.x - column).abs()) * (1.0 - (at.y - line).abs())
             };
             (corner(0.0, 0.0) + corner(1.0, 0.0) + corner(0.0, 1.0) + corner(1.0, 1.0)) / map.gain

@@ -1,7 +1,10 @@
 //! A first guess inside the correlation's narrow peak, however uncertain the prediction.
 
-use fogline_core::sweep::Vec2;
-use nalgebra::{Rotation2, Vector3};
+use fogline_core::Vec3;
+use fogline_core::sweep::{LocalMapImage, Vec2};
+use multiversion::multiversion;
+use nalgebra::Rotation2;
+use rayon::prelude::*;
 
 use super::filter::SweepFilter;
 use super::map::BlendedMap;
@@ -34,53 +37,60 @@ pub(super) fn first_guess(map: &BlendedMap, motion: &SweepMotion, prior: &SweepF
         let count = (4.0 * sigmas[part] / step).clamp(least, most) as i32;
         // A tie, as along a tunnel, goes to the prediction.
         let score = |k: i32| term.value(&motion.rows(&(guess + line * f64::from(k)))) * if k == 0 { 1.05 } else { 1.0 };
-        let scored = (-count..=count).filter(|_| count > 0).map(|k| (score(k), k));
-        guess += line
-            * f64::from(
-                scored.max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.abs().cmp(&a.1.abs()))).map_or(0, |(_, k)| k),
-            );
+        let scored: Vec<_> = (-count..=count).into_par_iter().filter(|_| count > 0).map(|k| (score(k), k)).collect();
+        let best = scored.into_iter().max_by(|a, b| a.0.total_cmp(&b.0).then(b.1.abs().cmp(&a.1.abs())));
+        guess += line * f64::from(best.map_or(0, |(_, k)| k));
     }
     guess
 }
 
 /// Correlates the sweep, as one rigid cloud, with a coarse picture of the map at every shift and turn within 3 σ.
 pub(super) fn wide(map: &BlendedMap, motion: &SweepMotion, prior: &SweepFilter) -> State {
-    let (picture, sweep, position) = (map.image(), motion.sweep, Vec2::from(prior.state.fixed_rows::<2>(X)));
-    let mut points: Vec<(Vec2, f32)> = Vec::new();
-    for (row, place) in sweep.rows.iter().zip(motion.rows(&prior.state)) {
-        let (cells, first) = (&sweep.intensities[row.cells.clone()], row.cells.start);
-        let peaks = cells.windows(3).enumerate().filter(|(_, near)| near[1] > near[0] && near[1] >= near[2]);
-        points.extend(peaks.map(|(k, near)| (place.at(sweep.ranges[first + k + 1].into()) - position, near[1])));
-    }
-    points.sort_by(|a, b| b.1.total_cmp(&a.1));
-    points.truncate(MAX_POINTS);
-
+    let (picture, position) = (map.image(), Vec2::from(prior.state.fixed_rows::<2>(X)));
+    let points = strongest_peaks(motion, &prior.state);
     let sigmas = prior.covariance.diagonal().map(f64::sqrt);
     let reach = ((3.0 * sigmas[X].max(sigmas[X + 1])).min(MAX_REACH.0) / picture.cell_m).ceil() as usize;
-    let (side, turns) = (2 * reach + 1, ((3.0 * sigmas[HEADING]).min(MAX_REACH.1) / ANGLE_STEPS.0) as i32);
-    let (mut scores, mut best) = (vec![0u32; side * side], (0, Vector3::zeros()));
-    for angle in (-turns..=turns).map(|k| f64::from(k) * ANGLE_STEPS.0) {
-        scores.fill(0);
-        for (point, _) in &points {
-            let corner = ((position + Rotation2::new(angle) * point - picture.origin_odom) / picture.cell_m)
-                .add_scalar(-(reach as f64));
-            if corner.min() < 0.0 || corner.max() + side as f64 >= picture.size as f64 {
-                continue;
-            }
-            let lines =
-                picture.intensities[corner.y as usize * picture.size + corner.x as usize..].chunks(picture.size);
-            for (sums, line) in scores.chunks_exact_mut(side).zip(lines) {
-                sums.iter_mut().zip(line).for_each(|(sum, value)| *sum += u32::from(*value));
-            }
-        }
-        if let Some((index, score)) =
-            scores.iter().enumerate().max_by_key(|(_, score)| **score).filter(|(_, score)| **score > best.0)
-        {
-            let shift =
-                Vec2::new((index % side) as f64, (index / side) as f64).add_scalar(-(reach as f64)) * picture.cell_m;
-            best = (*score, shift.push(angle));
-        }
-    }
+    let turns = ((3.0 * sigmas[HEADING]).min(MAX_REACH.1) / ANGLE_STEPS.0) as i32;
+    let at_turn = |turn: i32| {
+        let angle = f64::from(turn) * ANGLE_STEPS.0;
+        let rotation = Rotation2::new(angle);
+        let (score, shift) =
+            best_shift(&picture, points.iter().map(|point| position + rotation * (point - position)), reach);
+        (score, shift.push(angle))
+    };
+    let found: Vec<_> = (-turns..=turns).into_par_iter().map(at_turn).collect();
+    let best = found.into_iter().fold((0, Vec3::zeros()), |best, own| if own.0 > best.0 { own } else { best });
     // The twist stays: the map's sweeps were undistorted with it.
     prior.state + best.1.fixed_resize(0.0)
+}
+
+/// In the odom frame.
+fn strongest_peaks(motion: &SweepMotion, state: &State) -> Vec<Vec2> {
+    let (sweep, mut points) = (motion.sweep, Vec::new());
+    for (row, place) in sweep.rows.iter().zip(motion.rows(state)) {
+        let (cells, first) = (&sweep.intensities[row.cells.clone()], row.cells.start);
+        let peaks = cells.windows(3).enumerate().filter(|(_, near)| near[1] > near[0] && near[1] >= near[2]);
+        points.extend(peaks.map(|(k, near)| (place.at(sweep.ranges[first + k + 1].into()), near[1])));
+    }
+    points.sort_by(|a, b| b.1.total_cmp(&a.1));
+    points.into_iter().take(MAX_POINTS).map(|(point, _)| point).collect()
+}
+
+/// The largest sum of the picture under the points, moved by up to `reach` pixels, and that shift in metres.
+#[multiversion(targets("x86_64+avx2"))]
+fn best_shift(picture: &LocalMapImage, points_odom: impl Iterator<Item = Vec2>, reach: usize) -> (u32, Vec2) {
+    let side = 2 * reach + 1;
+    let mut scores = vec![0u32; side * side];
+    for point in points_odom {
+        let corner = ((point - picture.origin_odom) / picture.cell_m).add_scalar(-(reach as f64));
+        if corner.min() < 0.0 || corner.max() + side as f64 >= picture.size as f64 {
+            continue;
+        }
+        let lines = picture.intensities[corner.y as usize * picture.size + corner.x as usize..].chunks(picture.size);
+        for (sums, line) in scores.chunks_exact_mut(side).zip(lines) {
+            sums.iter_mut().zip(line).for_each(|(sum, value)| *sum += u32::from(*value));
+        }
+    }
+    let (index, score) = scores.into_iter().enumerate().max_by_key(|(_, score)| *score).unwrap_or_default();
+    (score, Vec2::new((index % side) as f64, (index / side) as f64).add_scalar(-(reach as f64)) * picture.cell_m)
 }

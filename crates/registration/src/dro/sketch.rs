@@ -25,9 +25,6 @@ impl Sketch {
         (state[HEADING], state[RATE]) = (lie::heading(&odom_from_radar.rotation), twist_radar.angular().z);
         let rows = SweepMotion::new(sweep, None, &state).rows(&state);
         self.map.blend(sweep, &rows, &state);
-        let radar_from_odom = lie::flattened(odom_from_radar).inverse();
-        for (point, place) in scan.points.iter_mut().zip(super::peaks(sweep, &rows)) {
-            point.position_radar = lie::apply(&radar_from_odom, &place);
-        }
+        super::undistort(scan, &rows, &lie::flattened(odom_from_radar));
     }
 }
