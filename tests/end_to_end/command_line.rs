@@ -1,5 +1,7 @@
 //! The commands, their files and their exit statuses.
 
+use std::process::Command;
+
 use fogline::{Input, Trajectory};
 
 use crate::support::*;
@@ -115,6 +117,32 @@ fn a_seed_fixes_the_simulation_and_any_trajectory_file_can_be_driven() {
     fogline(&[&"simulate", &route, &"--out", &out]).ok();
     let (results, _) = run(out, &["--truth", route.to_str().unwrap()]);
     at_most("ATE", json(&text(results, "summary.json"))["errors"]["ate_m"].as_f64().unwrap(), 0.15);
+}
+
+#[test]
+fn help_ends_with_examples() {
+    for flag in ["-h", "--help"] {
+        assert!(fogline(&[&flag]).ok().stdout.contains("\n  fogline demo\n"));
+        assert!(fogline(&[&"run", &flag]).ok().stdout.contains("\n  fogline run my_bag --out results\n"));
+    }
+}
+
+#[test]
+fn bash_completes_commands_and_flags_and_other_shells_get_a_script() {
+    let script = |shell: &str| fogline(&[&"completions", &shell]).ok().stdout;
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("script"), script("bash")).unwrap();
+    let completed = |words: &[&str]| {
+        // As bash does on a tab: with the command, the word being typed and the one before it.
+        let tab = r#"source ./script; COMP_WORDS=("$@"); COMP_CWORD=$(($# - 1))
+            _fogline fogline "${@: -1}" "${@: -2:1}"; echo -n "${COMPREPLY[*]}""#;
+        let bash = Command::new("bash").args(["-c", tab, "bash"]).args(words).current_dir(&folder).output().unwrap();
+        String::from_utf8(bash.stdout).unwrap()
+    };
+    assert_eq!(completed(&["fogline", "sim"]), "simulate");
+    assert_eq!(completed(&["fogline", "run", "--no-l"]), "--no-loops");
+    assert!(["zsh", "fish", "elvish", "powershell"].into_iter().all(|shell| script(shell).contains("no-loops")));
+    assert_eq!(fogline(&[&"completions", &"csh"]).status, 2);
 }
 
 #[test]

@@ -1,9 +1,11 @@
 //! The subcommands. Each `main` returns what goes to standard output.
 
 pub mod check;
+pub mod completions;
 pub mod demo;
 pub mod eval;
 pub mod graph;
+pub mod help;
 pub mod interrupt;
 mod outputs;
 pub mod recover;
