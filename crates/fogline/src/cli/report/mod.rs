@@ -72,7 +72,7 @@ pub fn page(recording: &str, summary: &Summary, results: &Results) -> Result<Str
 <div id="explorer" class="explorer" hidden>
 {MAP}<section id="charts">
 <header><h2>Over time</h2><span id="time" class="hint"></span><button id="whole-drive">Whole drive</button></header>
-<p class="hint">Point at a chart to find the place on the map. Drag across it to zoom in.</p>
+<p class="hint">Point to find the place on the map, and drag to zoom in.</p>
 {charts}</section>
 </div>
 <div class="details">

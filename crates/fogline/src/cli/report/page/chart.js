@@ -119,7 +119,7 @@ class Chart {
   paintSeries(context, series, yOf) {
     const { times_s, values, colour } = series, [first, end] = this.visible(series);
     context.strokeStyle = context.fillStyle = themeColour(`series-${colour}`);
-    if (end - first > 3 * this.plotWidth) {
+    if (end - first > 5 * this.plotWidth) {
       context.globalAlpha = 0.8;
       for (let index = first; index < end;) {
         const column = Math.floor(this.xOf(times_s[index])), before = values[index - 1];
