@@ -17,7 +17,7 @@ const CELLS_A_POINT: f32 = 1.0;
 /// So few points share one cell.
 const FEW: usize = 48;
 /// A search starts with a box that holds about this many points for each one wanted.
-const FIRST_BOX: usize = 5;
+const FIRST_BOX: usize = 4;
 /// The candidates that a search holds. Each has its place among them in the low byte of its key.
 const SLOTS: usize = 256;
 /// The most neighbours that a search gives.

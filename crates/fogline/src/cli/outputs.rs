@@ -25,11 +25,14 @@ pub fn write_file(folder: &Path, name: &str, content: impl AsRef<[u8]>) -> Resul
     fs::write(folder.join(name), content).with_context(|| cannot_write(&folder.join(name)))
 }
 
-pub fn tum_text(trajectory: &Trajectory) -> Result<Vec<u8>> {
-    let mut text = Vec::new();
-    let mut poses = trajectory.stamps.iter().flatten().zip(&trajectory.poses);
-    poses.try_for_each(|(stamp, pose)| write_tum_line(&mut text, *stamp, pose))?;
-    Ok(text)
+pub fn write_trajectory(folder: &Path, name: &str, trajectory: &Trajectory) -> Result<()> {
+    let write = || {
+        let mut file = BufWriter::new(File::create(folder.join(name))?);
+        let mut poses = trajectory.stamps.iter().flatten().zip(&trajectory.poses);
+        poses.try_for_each(|(stamp, pose)| write_tum_line(&mut file, *stamp, pose))?;
+        file.flush()
+    };
+    write().with_context(|| cannot_write(&folder.join(name)))
 }
 
 pub fn loops_csv(map: &Map) -> String {

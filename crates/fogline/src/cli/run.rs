@@ -2,20 +2,19 @@
 
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
-use anyhow::{Context, Result, anyhow, ensure};
-use fogline::{Config, Pipeline, Recording, Trajectory};
+use anyhow::{Context, Result, anyhow};
+use fogline::{Config, Map, Pipeline, Recording, Trajectory};
 use fogline_core::config::DopplerMethod;
 use fogline_core::{Pose, Vec3};
+use fogline_io::map::Shelf;
 
-use super::outputs::{PoseFiles, loops_csv, tum_text, write_file};
+use super::outputs::{PoseFiles, loops_csv, write_file, write_trajectory};
 use super::report::{self, History, Results, Summary};
 use super::settings::Settings;
 use super::{eval, interrupt};
-
-const INTERRUPTED: &str =
-    "the run was interrupted, so the results cover only the start of the recording; run it again for all";
 
 #[derive(clap::Args, Default)]
 pub struct Args {
@@ -55,39 +54,27 @@ pub fn main(args: &Args) -> Result<String> {
     let truth = args.truth.as_deref().map(Trajectory::read).transpose()?;
     let recording = Recording::open(&args.recording, &config)?;
     let truth = truth.or_else(|| recording.truth().cloned());
-    let (mut files, mut history) = (PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?, History::default());
+    let files = PoseFiles::create(&args.out, "odometry.tum", "velocity.csv")?;
+    let shelf = shelve_local_maps(args, &config, &mut pipeline);
 
-    let outcome = play(&mut pipeline, &recording, &config, &mut files, &mut history);
-    let outcome = outcome.with_context(|| args.recording.display().to_string());
-    history.local_map = pipeline.local_map();
-    files.finish()?;
+    let (history, played) = play(&mut pipeline, &recording, &config, files);
+    let played = played.with_context(|| args.recording.display().to_string());
     let mut warnings = [recording.warnings(), pipeline.warnings()].concat();
-    warnings.extend(interrupt::has_come().then(|| INTERRUPTED.to_string()));
     if history.scans == 0 {
-        outcome?;
-        ensure!(!interrupt::has_come(), "interrupted before the first pose");
-        let (path, topics) = (args.recording.display(), recording.radar_topics().join(", "));
-        warnings.push("Check that the driver publishes detections, and radar.min_range and radar.max_range".into());
-        return Err(anyhow!("{path}: no scan on {topics} has a usable point. {}", warnings.join(". ")));
+        return played.and(Err(no_scans(args, &recording, warnings)));
     }
-    warnings.extend(outcome.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
-    let results = Results::new(&pipeline, &config, history, truth, &mut warnings);
-    if let Some(map) = args.map.as_ref().filter(|_| results.trajectory.poses.is_empty()) {
-        warnings.push(format!(
-            "the drive was never found in {}, so trajectory.tum is empty; check that the map shows this place, or give --initial-pose",
-            map.display()
-        ));
-    }
+    warnings.extend(played.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
+
+    let draw = |map: &Map| fogline_pose_graph::draw_from(map, &config.map, |keyframe| shelf.whole(keyframe));
+    let results = Results::new(&pipeline, draw, history, truth, &mut warnings)?;
+    warnings.extend(never_found(args, &results));
     // The other files are written even if the map cannot be.
-    let saved = match args.map.is_some() && !args.extend {
-        true => Ok(()),
-        false => fogline_io::map::save(&args.out.join("map"), &results.map, &results.drawing),
-    };
+    let (saved, written) = rayon::join(|| save_map(args, &results, &shelf), || write_poses(args, &results));
     warnings.extend(saved.as_ref().err().map(|error| format!("{error:#}")));
     let summary = Summary::new(&recording, &pipeline, &results, warnings, started);
-    write_results(args, &summary, &results)?;
-    saved?;
-    outcome.with_context(|| format!("stopped early; the results so far are in {}", args.out.display()))?;
+    write_report(args, &summary, &results).and(written).and(saved)?;
+    played.with_context(|| format!("stopped early; the results so far are in {}", args.out.display()))?;
+
     summary.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
     let mut rows = summary.describe();
     rows.push(("Report", args.out.join("report.html").display().to_string()));
@@ -114,18 +101,25 @@ fn pipeline(args: &Args, config: &Config) -> Result<Pipeline> {
     Ok(pipeline)
 }
 
+/// Odometry alone has no use for the local maps until the end, so they wait on the disk.
+fn shelve_local_maps(args: &Args, config: &Config, pipeline: &mut Pipeline) -> Arc<Shelf> {
+    let are_needed = config.loops.enabled || args.map.is_some();
+    let shelf = Arc::new(if are_needed { Shelf::default() } else { Shelf::in_folder(&args.out) });
+    pipeline.put_local_maps_on(shelf.clone());
+    shelf
+}
+
 /// Writes the odometry as it comes, and keeps it for the report.
 fn play(
     pipeline: &mut Pipeline,
     recording: &Recording,
     config: &Config,
-    files: &mut PoseFiles,
-    history: &mut History,
-) -> Result<()> {
-    let progress = super::progress_bar(recording.scan_count(), "scans");
+    mut files: PoseFiles,
+) -> (History, Result<()>) {
+    let (progress, mut history) = (super::progress_bar(recording.scan_count(), "scans"), History::default());
     // A learned Doppler method's own twist goes to the file, in place of registration's.
     let writes_doppler_twist = config.doppler.method == DopplerMethod::Deepego;
-    let outcome = pipeline.play(recording, interrupt::catch(), |step| {
+    let played = pipeline.play(recording, interrupt::catch(), |step| {
         progress.inc(1);
         let twist = if writes_doppler_twist { &step.scan.twist } else { &step.odometry.twist };
         match history.push(&step) {
@@ -134,7 +128,25 @@ fn play(
         }
     });
     progress.finish_and_clear();
-    outcome
+    history.local_map = pipeline.local_map();
+    (history, played.and(files.finish()))
+}
+
+fn no_scans(args: &Args, recording: &Recording, mut warnings: Vec<String>) -> anyhow::Error {
+    if interrupt::has_come() {
+        return anyhow!("interrupted before the first pose");
+    }
+    let (path, topics) = (args.recording.display(), recording.radar_topics().join(", "));
+    warnings.push("Check that the driver publishes detections, and radar.min_range and radar.max_range".into());
+    anyhow!("{path}: no scan on {topics} has a usable point. {}", warnings.join(". "))
+}
+
+fn never_found(args: &Args, results: &Results) -> Option<String> {
+    let map = args.map.as_ref().filter(|_| results.trajectory.poses.is_empty())?.display();
+    Some(format!(
+        "the drive was never found in {map}, so trajectory.tum is empty; check that the map shows this place, or give \
+         --initial-pose"
+    ))
 }
 
 fn use_threads(most: Option<NonZeroUsize>) {
@@ -143,9 +155,20 @@ fn use_threads(most: Option<NonZeroUsize>) {
     _ = rayon::ThreadPoolBuilder::new().num_threads(threads).use_current_thread().build_global();
 }
 
-fn write_results(args: &Args, summary: &Summary, results: &Results) -> Result<()> {
-    write_file(&args.out, "trajectory.tum", tum_text(&results.trajectory)?)?;
-    write_file(&args.out, "loops.csv", loops_csv(&results.map))?;
+/// A map that was only localised in stays as it is.
+fn save_map(args: &Args, results: &Results, shelf: &Shelf) -> Result<()> {
+    match args.map.is_some() && !args.extend {
+        true => Ok(()),
+        false => fogline_io::map::save_from_shelf(&args.out.join("map"), &results.map, shelf, &results.drawing),
+    }
+}
+
+fn write_poses(args: &Args, results: &Results) -> Result<()> {
+    write_trajectory(&args.out, "trajectory.tum", &results.trajectory)?;
+    write_file(&args.out, "loops.csv", loops_csv(&results.map))
+}
+
+fn write_report(args: &Args, summary: &Summary, results: &Results) -> Result<()> {
     write_file(&args.out, "summary.json", serde_json::to_string_pretty(summary)? + "\n")?;
     write_file(&args.out, "report.html", report::page(&args.recording.display().to_string(), summary, results)?)
 }

@@ -111,6 +111,8 @@ mod tests {
     #[test]
     #[should_panic = "a fault"]
     fn a_station_that_panics_does_not_leave_the_feeder_waiting() {
-        run([&mut (|_: &mut u8| panic!("a fault")) as Station<_>], 0, |put| (0..9u8).for_each(|item| put(item, 1)));
+        run([&mut (|item: &mut u8| assert!(*item < 3, "a fault")) as Station<_>], 0, |put| {
+            (0..9u8).for_each(|item| put(item, 1))
+        });
     }
 }

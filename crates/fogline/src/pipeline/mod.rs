@@ -43,6 +43,9 @@ pub struct Step {
 pub const STAGES: [&str; 6] =
     ["preprocess", "doppler_velocity", "imu_preintegration", "registration", "loop_closure", "pose_graph"];
 
+const CUT_SHORT: &str =
+    "the run was interrupted, so the results cover only the start of the recording; run it again for all";
+
 /// All six stages. Give it messages one by one with [`push`](Self::push), or a whole recording with
 /// [`play`](Self::play).
 pub struct Pipeline {
@@ -53,6 +56,7 @@ pub struct Pipeline {
     registration: Registration,
     back_end: BackEnd,
     unreadable: Unreadable,
+    was_cut_short: bool,
 }
 
 impl Pipeline {
@@ -77,6 +81,7 @@ impl Pipeline {
                 times: Default::default(),
             },
             unreadable: None,
+            was_cut_short: false,
         })
     }
 
@@ -183,7 +188,7 @@ impl Pipeline {
             self.registration.warnings(),
             self.back_end.pose_graph.warnings(),
             self.back_end.localising.iter().flat_map(|own| own.localiser.warnings()).collect(),
-            unreadable.collect(),
+            unreadable.chain(self.was_cut_short.then(|| CUT_SHORT.into())).collect(),
         ]
         .concat()
     }

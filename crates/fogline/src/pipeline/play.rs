@@ -1,5 +1,6 @@
 //! A whole recording through the pipeline, with the stages overlapped on threads.
 
+use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use anyhow::{Error, Result, bail};
@@ -30,7 +31,8 @@ impl Pipeline {
     /// Pushes all of a recording, finishes, and gives each step to `visit`, in order.
     ///
     /// The stages work at the same time on the threads of rayon's pool. The steps are those that [`push`](Self::push)
-    /// would give, for any number of threads. Once `stop` is set, no more is read, and what has been is finished.
+    /// would give, for any number of threads. Once `stop` is set, no more is read, what has been is finished, and a
+    /// warning says so.
     ///
     /// # Errors
     /// A broken message is skipped, and counted in [`warnings`](Self::warnings). A wrong set-up, a damaged file or an
@@ -41,7 +43,7 @@ impl Pipeline {
         stop: &AtomicBool,
         mut visit: impl FnMut(Step) -> Result<()> + Send,
     ) -> Result<()> {
-        let Self { sensors, held, doppler, registration, back_end, unreadable } = self;
+        let Self { sensors, held, doppler, registration, back_end, unreadable, was_cut_short } = self;
         let (mut sensed, mut visited, has_failed) = (Ok(()), Ok(()), AtomicBool::new(false));
         let stations: [Station<Parcel>; 4] = [
             &mut |parcel| {
@@ -62,11 +64,16 @@ impl Pipeline {
         let is_over = || stop.load(Ordering::Relaxed) || has_failed.load(Ordering::Relaxed);
         let capacity = if rayon::current_num_threads() > 1 { CAPACITY_BYTES } else { 0 };
         let read = conveyor::run(stations, capacity, |put| read(recording, is_over, put));
-        sensed.and(visited).and(read)
+        *was_cut_short |= matches!(read, Ok(ControlFlow::Break(()))) && !has_failed.into_inner();
+        sensed.and(visited).and(read.map(drop))
     }
 }
 
-fn read(recording: &Recording, is_over: impl Fn() -> bool, put: &mut dyn FnMut(Parcel, usize)) -> Result<()> {
+fn read(
+    recording: &Recording,
+    is_over: impl Fn() -> bool,
+    put: &mut dyn FnMut(Parcel, usize),
+) -> Result<ControlFlow<()>> {
     let (mut inputs, mut bytes, mut has_stopped) = (Vec::new(), 0, false);
     let outcome = recording.read(|input| {
         has_stopped = is_over();
@@ -81,7 +88,7 @@ fn read(recording: &Recording, is_over: impl Fn() -> bool, put: &mut dyn FnMut(P
         Ok(())
     });
     put(Parcel { inputs, is_last: true, ..Parcel::default() }, 0);
-    if has_stopped { Ok(()) } else { outcome }
+    if has_stopped { Ok(ControlFlow::Break(())) } else { outcome.map(ControlFlow::Continue) }
 }
 
 /// Roughly, with what the stages make of it.

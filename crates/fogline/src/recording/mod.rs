@@ -78,16 +78,21 @@ impl Recording {
     ///
     /// The first that `visit` returns, or one from reading the files.
     pub fn read(&self, mut visit: impl FnMut(Result<Input>) -> Result<()>) -> Result<()> {
-        let intake = self.read_as_received(|received| visit(received.map(|own| own.input)))?;
+        let mut intake = self.intake.clone();
+        let outcome = self.read_through(&mut intake, |received| visit(received.map(|own| own.input)));
         _ = self.later_warnings.set(intake.warnings());
-        Ok(())
+        outcome
     }
 
     #[doc(hidden)]
-    pub fn read_as_received(&self, mut visit: impl FnMut(Result<Received>) -> Result<()>) -> Result<Intake> {
+    pub fn read_as_received(&self, visit: impl FnMut(Result<Received>) -> Result<()>) -> Result<Intake> {
+        let mut intake = self.intake.clone();
+        self.read_through(&mut intake, visit).map(|()| intake)
+    }
+
+    fn read_through(&self, intake: &mut Intake, mut visit: impl FnMut(Result<Received>) -> Result<()>) -> Result<()> {
         visit(Ok(Received { input: Input::Transforms(self.transforms.clone()), recorded: Default::default() }))?;
         let topics: Vec<&str> = self.radar_topics.iter().chain(&self.imu_topic).map(String::as_str).collect();
-        let mut intake = self.intake.clone();
         self.bag.read(&topics, |message| {
             match self.bag.kind_of(message.topic).map_or(Ok(Vec::new()), |kind| intake.push(kind, &message)) {
                 Ok(all) => all.into_iter().try_for_each(|own| visit(Ok(own)))?,
@@ -95,7 +100,6 @@ impl Recording {
             }
             Ok(ControlFlow::Continue(()))
         })?;
-        intake.finish().into_iter().try_for_each(|own| visit(Ok(own)))?;
-        Ok(intake)
+        intake.finish().into_iter().try_for_each(|own| visit(Ok(own)))
     }
 }

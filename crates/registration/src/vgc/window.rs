@@ -5,11 +5,11 @@ use std::collections::VecDeque;
 use fogline_core::config::{Config, ImuConfig};
 use fogline_core::doppler::VelocityFit;
 use fogline_core::imu_delta::ImuDelta;
-
 use fogline_core::{Mat3, Pose, Vec3, kalman, lie};
 use nalgebra::{DMatrix, DVector, SVector};
 
 use super::factors::landmark::{Landmark, StatePose};
+use super::factors::poses::PoseSystem;
 use super::factors::velocity::Viewpoint;
 use super::factors::{inertial, rest};
 use super::prior::{self, Prior};
@@ -133,7 +133,7 @@ impl Window {
     /// Optimises, then lets the oldest state go if there are too many. `None` if the equations are singular.
     pub fn solve(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
         for _ in 0..MAX_ITERATIONS {
-            let mut system = self.linearise(self.nodes.len(), landmarks.iter_mut())?;
+            let mut system = self.linearise(self.nodes.len(), &Vec::from_iter(landmarks.iter().map(|own| &**own)))?;
             let heading = Mat3::identity() - self.nodes[0].state.across_gravity();
             system.add_block(ROTATION, ROTATION, &(heading * GAUGE_INFORMATION));
             system.add_block(POSITION, POSITION, &(Mat3::identity() * GAUGE_INFORMATION));
@@ -152,13 +152,26 @@ impl Window {
     }
 
     /// The prior, the factors of the oldest `count` states, and the given landmarks.
-    fn linearise<'a, 'b: 'a>(
-        &self,
-        count: usize,
-        landmarks: impl Iterator<Item = &'a mut &'b mut Landmark>,
-    ) -> Option<System> {
+    fn linearise(&self, count: usize, landmarks: &[&Landmark]) -> Option<System> {
         let states: Vec<State> = self.nodes.iter().map(|node| node.state).collect();
-        let mut system = self.prior.about(&states, &self.calibration);
+        let (system, of_landmarks) = rayon::join(
+            || self.linearise_motion(count, &states),
+            || {
+                let (poses, mut own) =
+                    (Vec::from_iter(states.iter().map(StatePose::from)), PoseSystem::new(states.len()));
+                landmarks
+                    .iter()
+                    .for_each(|landmark| landmark.add(&mut own, self.oldest_number, &poses, &self.calibration));
+                own
+            },
+        );
+        let mut system = system?;
+        of_landmarks.add_to(&mut system);
+        Some(system)
+    }
+
+    fn linearise_motion(&self, count: usize, states: &[State]) -> Option<System> {
+        let mut system = self.prior.about(states, &self.calibration);
         let calibration = system.calibration();
         for (index, node) in self.nodes.iter().enumerate().take(count) {
             let at = index * STATE;
@@ -173,8 +186,6 @@ impl Window {
                 }
             }
         }
-        let poses: Vec<_> = states.iter().map(StatePose::from).collect();
-        landmarks.for_each(|landmark| landmark.add(&mut system, self.oldest_number, &poses, &self.calibration));
         Some(system)
     }
 
@@ -182,8 +193,8 @@ impl Window {
     fn drop_oldest(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
         let oldest = self.oldest_number;
         if self.marginalises {
-            let leaving = landmarks.iter_mut().filter(|landmark| landmark.is_seen_by(oldest));
-            let system = self.linearise(1, leaving)?.without_oldest()?;
+            let leaving = Vec::from_iter(landmarks.iter().map(|own| &**own).filter(|own| own.is_seen_by(oldest)));
+            let system = self.linearise(1, &leaving)?.without_oldest()?;
             let states = self.nodes.range(1..).map(|node| node.state).collect();
             self.prior = Prior { system, states, calibration: self.calibration };
         } else {

@@ -1,6 +1,6 @@
 //! All that a run has computed, for its files and its report.
 
-use fogline::{Config, Pipeline, Score, ScoreOptions, Trajectory};
+use fogline::{Pipeline, Score, ScoreOptions, Trajectory};
 use fogline_core::keyframe::{Map, MapDrawing};
 
 use super::History;
@@ -23,11 +23,11 @@ pub struct Errors {
 impl Results {
     pub fn new(
         pipeline: &Pipeline,
-        config: &Config,
+        drawing: impl FnOnce(&Map) -> anyhow::Result<MapDrawing>,
         history: History,
         truth: Option<Trajectory>,
         warnings: &mut Vec<String>,
-    ) -> Self {
+    ) -> anyhow::Result<Self> {
         let (trajectory, map) = (pipeline.trajectory(), pipeline.map());
         let score = |truth: Trajectory| -> anyhow::Result<Errors> {
             // In the plane where either side has no height.
@@ -48,7 +48,7 @@ impl Results {
         });
         warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
         let is_in_saved_map = map.keyframes.first().is_some_and(|first| first.keyframe.id.is_saved());
-        Self { history, trajectory, is_in_saved_map, drawing: fogline_pose_graph::draw(&map, &config.map), map, errors }
+        Ok(Self { history, trajectory, is_in_saved_map, drawing: drawing(&map)?, map, errors })
     }
 
     /// Whether the odometry is worth drawing beside the trajectory.

@@ -5,13 +5,13 @@
 //! Landmarks are eliminated by the Schur complement, so the system holds only states.
 
 use fogline_core::lie::{self, matrix, skew};
-use fogline_core::{Mat3, Pose, Vec3, kalman::Evidence};
+use fogline_core::{Mat3, Mat6, Pose, Vec3, kalman::Evidence};
 use nalgebra::SMatrix;
+use smallvec::SmallVec;
 
-use crate::calibration::{Calibration, YAW};
-
-use crate::vgc::state::{STATE, State};
-use crate::vgc::system::System;
+use super::poses::PoseSystem;
+use crate::calibration::Calibration;
+use crate::vgc::state::State;
 
 /// A scatterer wanders over its object by this much, in metres, as the view changes. Averaging does not remove it.
 const WANDER: f64 = 0.1;
@@ -56,6 +56,7 @@ struct Observation {
 
 impl Observation {
     /// The residual, and its Jacobians by the state's rotation and position and by the landmark. That by yaw is −swing.
+    #[inline(always)]
     fn linearise(&self, state: &StatePose, yaw: f64, landmark: &Vec3) -> (Vec3, SMatrix<f64, 3, 6>, Mat3) {
         let back = state.imu_from_odom;
         let expected = back * (landmark - state.position);
@@ -99,7 +100,7 @@ impl Landmark {
         self.sightings.clear();
     }
 
-    pub fn add(&self, system: &mut System, oldest: u64, states: &[StatePose], calibration: &Calibration) {
+    pub fn add(&self, system: &mut PoseSystem, oldest: u64, states: &[StatePose], calibration: &Calibration) {
         if !self.ties_states() {
             return;
         }
@@ -108,9 +109,8 @@ impl Landmark {
             self.sightings.iter().filter_map(|sighting| sighting.solved(oldest)).collect();
         let Some(position) = locate_robustly(&mut observations, states, yaw) else { return };
 
-        let at_yaw = system.calibration() + YAW + self.radar;
         let (mut own, mut with_yaw) = (Evidence::<3>::none(), Vec3::zeros());
-        let linearised: Vec<_> =
+        let linearised: SmallVec<[_; 12]> =
             observations.iter().map(|seen| (seen, seen.linearise(&states[seen.index], yaw, &position))).collect();
         for (seen, (residual, _, by_landmark)) in &linearised {
             let weighted = by_landmark.transpose() * seen.information;
@@ -121,29 +121,34 @@ impl Landmark {
         let covariance = own.information.try_inverse().unwrap_or_default();
 
         // The landmark follows the yaw and its own pull at once, which leaves only the poses' cross terms.
-        let mut with_poses: Vec<(usize, SMatrix<f64, 6, 3>)> = Vec::with_capacity(observations.len());
+        let mut with_landmark: SmallVec<[(usize, SMatrix<f64, 6, 3>); 12]> = SmallVec::new();
+        let (own_step, yaw_step) = (covariance * own.pull, covariance * with_yaw);
         for (seen, (residual, by_pose, by_landmark)) in &linearised {
-            let pull = -seen.information * (residual + by_landmark * (covariance * own.pull));
-            let by_yaw = -seen.swing - by_landmark * (covariance * with_yaw);
-            let (at, weighted) = (seen.index * STATE, by_pose.transpose() * seen.information);
-            system.add_block(at, at, &(weighted * by_pose));
-            system.add_pull(at, &by_pose.tr_mul(&pull));
-            system.add_block(at, at_yaw, &(weighted * by_yaw));
-            system.add_block(at_yaw, at, &(weighted * by_yaw).transpose());
-            system.add_block(at_yaw, at_yaw, &by_yaw.tr_mul(&(seen.information * by_yaw)));
-            system.add_pull(at_yaw, &by_yaw.tr_mul(&pull));
-            with_poses.push((at, weighted * by_landmark));
+            let pull = -seen.information * (residual + by_landmark * own_step);
+            let by_yaw = -seen.swing - by_landmark * yaw_step;
+            let (at, weighted) = (seen.index, by_pose.transpose() * seen.information);
+            add_outer(&mut system.with_poses[at][at], &weighted, &by_pose.transpose());
+            system.pulls[at] += by_pose.tr_mul(&pull);
+            system.with_yaws[at][self.radar] += weighted * by_yaw;
+            system.yaws[self.radar].0 += by_yaw.dot(&(seen.information * by_yaw));
+            system.yaws[self.radar].1 += by_yaw.dot(&pull);
+            with_landmark.push((at, weighted * by_landmark));
         }
-        for (count, (row, left)) in with_poses.iter().enumerate() {
-            let left = -left * covariance;
-            for (column, right) in &with_poses[..=count] {
-                let block = left * right.transpose();
-                system.add_block(*row, *column, &block);
-                if row != column {
-                    system.add_block(*column, *row, &block.transpose());
-                }
+        for (count, (row, left)) in with_landmark.iter().enumerate() {
+            let left = left * -covariance;
+            for (column, right) in &with_landmark[..=count] {
+                add_outer(&mut system.with_poses[*row][*column], &left, right);
             }
         }
+    }
+}
+
+/// sum += left · rightᵀ.
+#[inline(always)]
+fn add_outer(sum: &mut Mat6, left: &SMatrix<f64, 6, 3>, right: &SMatrix<f64, 6, 3>) {
+    let ([a, b, c], [x, y, z]) = (&left.data.0, &right.data.0);
+    for (column, sums) in sum.data.0.iter_mut().enumerate() {
+        *sums = std::array::from_fn(|row| sums[row] + a[row] * x[column] + b[row] * y[column] + c[row] * z[column]);
     }
 }
 
@@ -154,7 +159,6 @@ impl Sighting {
             index: self.state.checked_sub(oldest)? as usize,
             position: covariance * self.weighted_position,
             swing: covariance * self.weighted_swing,
-
             information: (covariance + Mat3::identity() * WANDER.powi(2)).try_inverse()?,
         })
     }
@@ -189,6 +193,8 @@ mod tests {
 
     use super::*;
     use crate::calibration::CALIBRATION;
+    use crate::vgc::state::STATE;
+    use crate::vgc::system::System;
 
     const POINT: Vec3 = Vec3::new(20.0, 5.0, 2.0);
 
@@ -230,7 +236,9 @@ mod tests {
             let moved: Vec<_> =
                 (0..3).map(|k| StatePose::from(&states[k].plus(&step.fixed_rows::<STATE>(k * STATE).into()))).collect();
             let mut system = System { hessian: DMatrix::zeros(SIZE, SIZE), pull: DVector::zeros(SIZE) };
-            landmark.add(&mut system, 0, &moved, &Calibration(step.fixed_rows::<CALIBRATION>(3 * STATE).into()));
+            let mut own = PoseSystem::new(3);
+            landmark.add(&mut own, 0, &moved, &Calibration(step.fixed_rows::<CALIBRATION>(3 * STATE).into()));
+            own.add_to(&mut system);
             system
         };
         let hessian: SMatrix<f64, SIZE, SIZE> =

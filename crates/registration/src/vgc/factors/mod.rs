@@ -2,5 +2,6 @@
 
 pub(super) mod inertial;
 pub(super) mod landmark;
+pub(super) mod poses;
 pub(super) mod rest;
 pub(super) mod velocity;
