@@ -1,7 +1,8 @@
 //! The trajectory and the map, as the messages that RViz and Nav2 read.
 
+use fogline_core::drawing::{MapDrawing, Occupancy};
 use fogline_core::input::PackedCloud;
-use fogline_core::keyframe::{Map, MapDrawing, Occupancy};
+use fogline_core::keyframe::Map;
 use fogline_core::{Pose, Stamp};
 use r2r::geometry_msgs::msg::{PoseStamped, Vector3};
 use r2r::nav_msgs::msg::{OccupancyGrid, Path};

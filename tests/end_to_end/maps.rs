@@ -5,7 +5,8 @@ use std::fs;
 use std::path::{Path, PathBuf};
 use std::process::Command;
 
-use fogline_core::keyframe::{Map, Occupancy};
+use fogline_core::drawing::Occupancy;
+use fogline_core::keyframe::Map;
 use fogline_core::{Pose, Vec3};
 use fogline_io::map::journal;
 use fogline_io::map::{load, save};

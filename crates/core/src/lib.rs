@@ -12,6 +12,7 @@ pub mod clock;
 #[warn(missing_docs)]
 pub mod config;
 pub mod doppler;
+pub mod drawing;
 pub mod frames;
 pub mod graph;
 pub mod imu_delta;

@@ -159,51 +159,73 @@ impl DopplerVelocity {
 
     fn process_points(&mut self, mut scan: Scan, imu: Option<&ImuMotion>) -> LabelledScan {
         let mut rays: Vec<Ray> = scan.points.iter().map(Ray::new).collect();
-        let radar = &mut self.radars[scan.radar];
-        let noise = radar.noise.current(scan.planar);
+        let noise = self.radars[scan.radar].noise.current(scan.planar);
 
         self.filter.predict(&scan, imu);
         let prediction = self.filter.possible_velocity(&scan);
-        let yaw_rate =
-            if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 };
-        if let Some(span) = self.config.radar.doppler_span {
-            unwrap(&mut rays, span, &prediction);
-        }
-        radar.creep.correct(scan.stamp, &mut rays, &noise);
-        radar.lag.correct(&mut rays, yaw_rate);
-        let mut choice = self.consensus.choose(&scan, &rays, &noise, &prediction);
-        if let Some(Choice { fit, .. }) = &mut choice
-            && let Some(velocity) = radar.lag.learn(&mut rays, yaw_rate, &noise, &fit.velocity_radar)
-        {
-            *fit = fit_velocity(&rays, &noise, &velocity, (&velocity, &Mat3::identity()));
-        }
+        self.correct_range_rates(&scan, &mut rays, &noise, &prediction);
+        let choice = self.find_fixed_world(&scan, &mut rays, &noise, &prediction);
         scan.points.iter_mut().zip(&rays).for_each(|(point, ray)| point.range_rate = ray.range_rate);
         match &choice {
-            Some(choice) => self.filter.update(&scan, &choice.fit, choice.overturns_prediction),
+            Some(choice) => self.learn_from(choice, &scan, &rays, &noise),
             None => self.scans_without_fit += 1,
         }
-        let fit = choice.map(|choice| choice.fit);
 
-        let (filtered, covariance) = self.filter.radar_velocity(&scan);
-        let own = (fit.as_ref().map_or(filtered, |fit| fit.velocity_radar), covariance);
-        let (velocity_radar, covariance) = self.learned.velocity(&scan).unwrap_or(own);
-        let labels = radar.labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
-        if let Some(fit) = &fit {
-            radar.standing.push(scan.stamp, &rays, &noise, fit);
-            if self.config.doppler.learn_noise {
-                radar.noise.learn(&rays, fit, scan.planar);
-            }
-        }
+        let (velocity_radar, covariance) = self.velocity_to_label_by(&scan, choice);
+        let labels = self.radars[scan.radar].labeller.label(&scan, &rays, &noise, (&velocity_radar, &covariance));
         let standing = standing::all_standing(self.radars.iter().map(|radar| &radar.standing), scan.stamp);
-        LabelledScan {
-            discord: self.filter.discord(&scan),
-            scan,
-            labels,
-            twist: self.filter.twist(),
-            velocity_radar,
-            noise,
-            standing,
+        let (twist, discord) = (self.filter.twist(), self.filter.discord(&scan));
+        LabelledScan { scan, labels, twist, velocity_radar, noise, discord, standing }
+    }
+
+    /// For wrapping, for a creep below one step of Doppler, and for a tracker's lag.
+    fn correct_range_rates(&mut self, scan: &Scan, rays: &mut [Ray], noise: &RadarNoise, prediction: &(Vec3, Mat3)) {
+        if let Some(span) = self.config.radar.doppler_span {
+            unwrap(rays, span, prediction);
         }
+        self.radars[scan.radar].creep.correct(scan.stamp, rays, noise);
+        self.radars[scan.radar].lag.correct(rays, self.lagging_yaw_rate(scan));
+    }
+
+    /// Only 2D radars report tracked points.
+    fn lagging_yaw_rate(&self, scan: &Scan) -> f64 {
+        if scan.planar { (scan.base_from_radar.rotation.inverse() * self.filter.twist().angular()).z } else { 0.0 }
+    }
+
+    /// A fit that teaches more of the tracker's lag is made again with it.
+    fn find_fixed_world(
+        &mut self,
+        scan: &Scan,
+        rays: &mut [Ray],
+        noise: &RadarNoise,
+        prediction: &(Vec3, Mat3),
+    ) -> Option<Choice> {
+        let (mut choice, yaw_rate) =
+            (self.consensus.choose(scan, rays, noise, prediction)?, self.lagging_yaw_rate(scan));
+        if let Some(velocity) = self.radars[scan.radar].lag.learn(rays, yaw_rate, noise, &choice.fit.velocity_radar) {
+            choice.fit = fit_velocity(rays, noise, &velocity, (&velocity, &Mat3::identity()));
+        }
+        Some(choice)
+    }
+
+    fn learn_from(
+        &mut self,
+        Choice { fit, overturns_prediction }: &Choice,
+        scan: &Scan,
+        rays: &[Ray],
+        noise: &RadarNoise,
+    ) {
+        self.filter.update(scan, fit, *overturns_prediction);
+        let radar = &mut self.radars[scan.radar];
+        radar.standing.push(scan.stamp, rays, noise, fit);
+        if self.config.doppler.learn_noise {
+            radar.noise.learn(rays, fit, scan.planar);
+        }
+    }
+
+    fn velocity_to_label_by(&mut self, scan: &Scan, choice: Option<Choice>) -> (Vec3, Mat3) {
+        let (filtered, covariance) = self.filter.radar_velocity(scan);
+        self.learned.velocity(scan).unwrap_or((choice.map_or(filtered, |own| own.fit.velocity_radar), covariance))
     }
 
     pub fn warnings(&self) -> Vec<String> {

@@ -43,6 +43,13 @@ impl Node {
     }
 }
 
+/// How many of each the last solve had.
+#[derive(Default, PartialEq)]
+struct Solved {
+    nodes: usize,
+    loops: usize,
+}
+
 #[derive(Default)]
 pub struct PoseGraph {
     max_drift: f64,
@@ -52,8 +59,7 @@ pub struct PoseGraph {
     /// How many nodes came from a saved map.
     saved_nodes: usize,
     trail: Trail,
-    /// How many nodes and loops the last solve had.
-    solved: (usize, usize),
+    solved: Solved,
     /// Of the last node that is not provisional, against the first, in its own frame.
     covariance: Mat6,
     failed_solves: u64,
@@ -67,7 +73,7 @@ impl PoseGraph {
     /// Forgets all but a saved map. The drive goes on at an unknown place, until loops find it in that map.
     pub fn start_from(&mut self, Map { keyframes, loops }: Map) {
         let saved_nodes = keyframes.len();
-        let solved = (saved_nodes, loops.len());
+        let solved = Solved { nodes: saved_nodes, loops: loops.len() };
         *self = Self { max_drift: self.max_drift, loops, saved_nodes, solved, ..Self::default() };
         for PlacedKeyframe { keyframe, map_from_base, follows_previous } in keyframes {
             let step =
@@ -92,7 +98,7 @@ impl PoseGraph {
         if let Some(step) = step.as_ref().filter(|_| !keyframe.is_provisional) {
             self.covariance = Link { pose: Pose::identity(), covariance: self.covariance }.then(step).covariance;
         }
-        self.solved.0 = self.solved.0.min(self.nodes.len());
+        self.solved.nodes = self.solved.nodes.min(self.nodes.len());
         self.nodes.push(Node { keyframe, step, map_from_odom });
     }
 
@@ -107,19 +113,24 @@ impl PoseGraph {
         self.loop_ends.contains(&(found.from, found.to))
     }
 
+    fn size(&self) -> Solved {
+        Solved { nodes: self.nodes.len(), loops: self.loops.len() }
+    }
+
     pub fn is_solve_due(&self) -> bool {
-        self.loops.len() > self.solved.1 && (self.nodes.len() - self.solved.0) as f64 > GROWTH * self.nodes.len() as f64
+        self.loops.len() > self.solved.loops
+            && (self.nodes.len() - self.solved.nodes) as f64 > GROWTH * self.nodes.len() as f64
     }
 
     /// Whether a solve could change anything.
     pub fn has_news(&self) -> bool {
-        !self.loops.is_empty() && self.solved != (self.nodes.len(), self.loops.len())
+        !self.loops.is_empty() && self.solved != self.size()
     }
 
     /// Judges every loop anew and solves from the odometry, so the result does not depend on earlier solves, and a
     /// loop that was believed can be taken back. After an error the last solution stands.
     pub fn solve(&mut self) -> Result<(), GraphError> {
-        self.solved = (self.nodes.len(), self.loops.len());
+        self.solved = self.size();
         let (numbers, closures) = self.closures();
         let mut is_kept = consistency::agreeing(&self.nodes, &closures, self.max_drift);
         let network = Network::new(&self.nodes, closures.iter().zip(&is_kept).filter(|own| *own.1).map(|own| own.0));

@@ -56,6 +56,15 @@ pub enum PreprocessError {
     TooManyRadars { topic: String },
 }
 
+/// A sweep that comes this many turns after the last leaves a gap.
+const GAP_TURNS: f64 = 1.6;
+
+struct Radar {
+    config: RadarConfig,
+    clock: SteadyClock,
+    blockage: Blockage,
+}
+
 pub struct Preprocess {
     config: Config,
     gate: Gate,
@@ -64,7 +73,7 @@ pub struct Preprocess {
     rig: Rig,
     repeats: Repeats,
     /// By topic.
-    radars: BTreeMap<String, (RadarConfig, SteadyClock, Blockage)>,
+    radars: BTreeMap<String, Radar>,
     next_sequence: u64,
     empty_scans: u64,
     last_sweep: Option<Stamp>,
@@ -108,10 +117,12 @@ impl Preprocess {
         if self.repeats.left_out.contains_key(&input.topic) {
             return Ok(());
         }
-        let (radar, clock, blockage) = self
-            .radars
-            .entry(input.topic.clone())
-            .or_insert_with(|| (self.config.radar_on(&input.topic), SteadyClock::default(), Blockage::default()));
+        let Radar { config: radar, clock, blockage } =
+            self.radars.entry(input.topic.clone()).or_insert_with(|| Radar {
+                config: self.config.radar_on(&input.topic),
+                clock: SteadyClock::default(),
+                blockage: Blockage::default(),
+            });
         let (mut points, mut sweep, mut stamp) = (Vec::new(), None, input.stamp);
         detections(&input, radar, |detection| points.extend(self.gate.admit(detection)))?;
         self.gate.sort_into_cells(&mut points);
@@ -153,7 +164,7 @@ impl Preprocess {
 
     fn count_gap(&mut self, scan: &Scan) {
         if let Some(last) = scan.sweep.as_ref().and_then(|_| self.last_sweep.replace(scan.stamp)) {
-            self.sweep_gaps += u64::from(scan.stamp.seconds_since(last) > 1.6 * scan.duration_s());
+            self.sweep_gaps += u64::from(scan.stamp.seconds_since(last) > GAP_TURNS * scan.duration_s());
         }
     }
 
@@ -166,7 +177,7 @@ impl Preprocess {
 
     /// The topics of the radars that see nothing now.
     pub fn blocked(&self) -> impl Iterator<Item = &str> {
-        self.radars.iter().filter(|(_, (.., blockage))| blockage.is_blocked()).map(|(topic, _)| topic.as_str())
+        self.radars.iter().filter(|(_, radar)| radar.blockage.is_blocked()).map(|(topic, _)| topic.as_str())
     }
 
     /// The scans that came too late, twice or with a wild stamp.

@@ -39,11 +39,21 @@ impl Kind {
     }
 
     pub fn name(self) -> &'static str {
-        ["vgc_rio", "doppler_icp", "dro", "dnoi", "hero"][self as usize]
+        match self {
+            Self::VgcRio => "vgc_rio",
+            Self::DopplerIcp => "doppler_icp",
+            Self::Dro => "dro",
+            Self::Dnoi => "dnoi",
+            Self::Hero => "hero",
+        }
     }
 
     /// How far it looks ahead before its first pose, in seconds: for gravity, a trustworthy velocity, or a second scan.
     pub fn start_s(self) -> f64 {
-        [1.0, 0.25, 0.01, 0.01, 0.01][self as usize]
+        match self {
+            Self::VgcRio => 1.0,
+            Self::DopplerIcp => 0.25,
+            Self::Dro | Self::Dnoi | Self::Hero => 0.01,
+        }
     }
 }

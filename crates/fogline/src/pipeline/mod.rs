@@ -74,6 +74,7 @@ impl Pipeline {
             doppler: DopplerVelocity::new(config).with(fogline_learned::velocity_method(config)?),
             registration: Registration::new(config).with(fogline_learned::registration_method(config)?),
             back_end: BackEnd {
+                local_maps: Default::default(),
                 loop_closure,
                 pose_graph,
                 localising: None,

@@ -14,7 +14,7 @@ use fogline_io::map::Shelf;
 use fogline_loop_closure::{Localiser, LoopClosure};
 use fogline_pose_graph::PoseGraph;
 use fogline_preprocess::Preprocess;
-use fogline_registration::{Registered, Registration};
+use fogline_registration::{LocalMaps, Outline, Registered, Registration};
 
 use super::Step;
 
@@ -55,7 +55,7 @@ pub(super) struct Batch {
     intervals: Vec<ImuInterval>,
     labelled: Vec<LabelledScan>,
     registered: Vec<Registered>,
-    provisional: Option<Keyframe>,
+    provisional: Option<Outline>,
     times: Times,
 }
 
@@ -133,8 +133,9 @@ pub(super) fn register(stage: &mut Registration, batch: &mut Batch) {
     });
 }
 
-/// Loop closure and the pose graph.
+/// Registration's local maps, loop closure and the pose graph.
 pub(super) struct BackEnd {
+    pub local_maps: LocalMaps,
     pub loop_closure: LoopClosure,
     pub pose_graph: PoseGraph,
     /// Where there is one, it takes the place of both stages.
@@ -153,10 +154,12 @@ pub(super) struct Localising {
 impl BackEnd {
     pub fn take(&mut self, Batch { is_last, registered, provisional, mut times, .. }: Batch) -> Vec<Step> {
         let mut steps = Vec::new();
-        for Registered { scan, odometry, keyframe } in registered {
+        for Registered { scan, odometry, outline } in registered {
+            let keyframe = times.count(Stage::Registration, || self.local_maps.push(&scan, outline));
             keyframe.into_iter().for_each(|keyframe| self.add_keyframe(keyframe, &mut times));
             steps.push(Step { map_from_odom: self.place(&odometry), scan, odometry, stage_ms: [0.0; 6] });
         }
+        let provisional = times.count(Stage::Registration, || provisional.map(|own| self.local_maps.fill(own)));
         provisional.into_iter().for_each(|keyframe| self.add_keyframe(keyframe, &mut times));
         if is_last {
             self.solve_if(PoseGraph::has_news, &mut times);

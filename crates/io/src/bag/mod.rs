@@ -126,9 +126,13 @@ impl Bag {
 
     /// Visits what can be decoded, with its time of recording, for as long as the visitor returns true.
     pub(crate) fn peek(&self, topics: &[&str], mut visit: impl FnMut(Decoded, Stamp) -> bool) -> Result<()> {
+        // Not every kind of file can skip what follows the last of them.
+        let counts = topics.iter().filter_map(|topic| self.topics.get(*topic)).map(|topic| topic.count);
+        let mut left = counts.fold(0, u64::saturating_add);
         self.read(topics, |message| {
+            left = left.wrapping_sub(1);
             let decoded = self.kind_of(message.topic).and_then(|kind| decode(kind, &message).ok());
-            Ok(if decoded.is_none_or(|own| visit(own, message.recorded)) {
+            Ok(if decoded.is_none_or(|own| visit(own, message.recorded)) && left > 0 {
                 ControlFlow::Continue(())
             } else {
                 ControlFlow::Break(())

@@ -3,7 +3,7 @@
 use std::io::{Result, Write};
 use std::path::Path;
 
-use fogline_core::keyframe::{MapDrawing, Occupancy};
+use fogline_core::drawing::{MapDrawing, Occupancy};
 
 use super::swap::NewFile;
 

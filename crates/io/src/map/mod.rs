@@ -12,7 +12,8 @@ use std::io::Write;
 use std::path::Path;
 
 use anyhow::{Context, Result, anyhow, ensure};
-use fogline_core::keyframe::{Map, MapDrawing};
+use fogline_core::drawing::MapDrawing;
+use fogline_core::keyframe::Map;
 use serde::{Deserialize, Serialize};
 
 pub use shelf::Shelf;

@@ -7,7 +7,8 @@ use std::convert::Infallible;
 use std::sync::Arc;
 
 use fogline_core::config::MapConfig;
-use fogline_core::keyframe::{Keyframe, Map, MapCell, MapDrawing, MapScale, Occupancy, PlacedKeyframe};
+use fogline_core::drawing::{MapDrawing, Occupancy};
+use fogline_core::keyframe::{Keyframe, Map, MapCell, MapScale, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
 use fogline_core::voxel::Voxel;
 use fogline_core::{Vec3, lie};

@@ -1,7 +1,8 @@
 //! The occupancy grid, by the votes of all keyframes: for the cells where one saw an obstacle, and against those that
 //! it saw past.
 
-use fogline_core::keyframe::{Map, MapDrawing, Occupancy, PlacedKeyframe};
+use fogline_core::drawing::{MapDrawing, Occupancy};
+use fogline_core::keyframe::{Map, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
 use rayon::prelude::*;
 

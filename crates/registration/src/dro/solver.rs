@@ -3,12 +3,12 @@
 //! Neither term is a likelihood. Each is scaled so that its curvature H predicts the scatter B of its own rows'
 //! gradients: s = dimensions / tr(H⁻¹ B). Then s H is the information that the sweep gives.
 
-use fogline_core::sweep::Vec2;
+use fogline_core::sweep::{ChirpTerm, Vec2};
 use nalgebra::{Matrix2, Rotation2, SMatrix};
 
 use super::filter::SweepFilter;
 use super::map::BlendedMap;
-use super::motion::{HEADING, STATES, Square, State, SweepMotion, VX, X};
+use super::motion::{HEADING, RowPlace, STATES, Square, State, SweepMotion, VX, X};
 use super::objective::{IntensityTerm, Slope, Weighting};
 
 const MAX_ITERATIONS: usize = 12;
@@ -57,67 +57,33 @@ impl Solver {
         let Some(prior_information) = prior.covariance.cholesky().map(|factor| factor.inverse()) else {
             return Solution::predicted(prior);
         };
-        let term = IntensityTerm::new(map, motion.sweep, &motion.rows(guess), weighting);
-        let (mut intensity, curvature) = (term.slope(&motion.rows(guess)), term.curvature(&motion.rows(guess)));
+        let rows = motion.rows(guess);
+        let term = IntensityTerm::new(map, motion.sweep, &rows, weighting);
+        let (intensity, curvature) = (term.slope(&rows), term.curvature(&rows));
         let soft = self.soft_direction(&curvature).filter(|_| !map.is_empty());
         // Along a tunnel the walls look alike from anywhere, which suggests standing still. Doppler alone decides there.
         let free = soft
             .filter(|_| motion.sweep.chirp_match.is_some())
             .map_or(Square::identity(), |soft| without(&soft, guess));
-        let rows = |state: &State| motion.rows(&(guess + free * (state - guess)));
-        let chirps = |state: &State| motion.sweep.chirp_term(&(motion.doppler_velocity * state));
-        let mut curvature = convex(&curvature);
-        let noises = |intensity: &Slope, curvature: &Square, state: &State| {
-            let pose = |matrix: &Square| (free * matrix * free).fixed_view::<3, 3>(X, X).into_owned();
-            let ridge =
-                SMatrix::from_diagonal(&[1.0, 1.0, 1e3].into()) * (1e-3 * curvature.fixed_view::<2, 2>(X, X).trace());
-            [
-                noise(&(pose(curvature) + ridge), &pose(&intensity.scatter)),
-                chirps(state).and_then(|term| noise(&term.curvature, &term.scatter)),
-            ]
-        };
-        let at_guess = noises(&intensity, &curvature, guess);
-        let [intensity_scale, chirp_scale] = [0, 1].map(|k| self.noise[k].or(at_guess[k]).map_or(0.0, f64::recip));
-        let intensity_scale = intensity_scale / PASSING_SHARE;
-        let total = |state: &State, intensity: f64| {
-            let away = state - prior.state;
-            intensity_scale * intensity + chirp_scale * chirps(state).map_or(0.0, |term| term.value)
-                - 0.5 * away.dot(&(prior_information * away))
-        };
+        let mut problem = Problem { term, motion, prior, prior_information, guess, free, scales: [0.0; 2] };
+        let mut iterate =
+            Iterate { state: *guess, intensity, curvature: convex(&curvature), information: Square::zeros() };
+        let at_guess = problem.noises(&iterate);
+        problem.scales = [0, 1].map(|k| self.noise[k].or(at_guess[k]).map_or(0.0, f64::recip));
+        problem.scales[0] /= PASSING_SHARE;
 
-        let (mut state, mut information) = (*guess, Square::zeros());
-        let mut curved_at = state;
-        for _ in 0..MAX_ITERATIONS {
-            let mut pull = free * intensity.gradient * intensity_scale - prior_information * (state - prior.state);
-            information = free * curvature * free * intensity_scale;
-            if let Some(term) = chirps(&state) {
-                let by_state = motion.doppler_velocity;
-                pull += by_state.tr_mul(&term.gradient) * chirp_scale;
-                information += convex(&(by_state.transpose() * term.curvature * by_state)) * chirp_scale;
-            }
-            let Some(step) = (information + prior_information).cholesky().map(|factor| factor.solve(&pull)) else {
-                break;
-            };
-            let size = metres(&step);
-            let here = total(&state, intensity.value);
-            let lengths = [1.0, 0.5, 0.2].into_iter().map(|share| share * (STEP_LIMITS.1 / size).min(1.0));
-            let trials = lengths.filter(|length| length * size > STEP_LIMITS.0).map(|length| state + step * length);
-            let mut trials = trials.map(|trial| (trial, term.slope(&rows(&trial))));
-            let Some(better) = trials.find(|(trial, slope)| total(trial, slope.value) > here) else { break };
-            (state, intensity) = better;
-            if metres(&(state - curved_at)) > CURVATURE_HOLDS_M {
-                (curved_at, curvature) = (state, convex(&term.curvature(&rows(&state))));
-            }
-        }
-        for (smoothed, now) in self.noise.iter_mut().zip(noises(&intensity, &curvature, &state)) {
+        problem.maximise(&mut iterate);
+        for (smoothed, now) in self.noise.iter_mut().zip(problem.noises(&iterate)) {
             *smoothed = now.map(|now| smooth(*smoothed, now)).or(*smoothed);
         }
-        if let (Some(soft), true) = (soft, free == Square::identity()) {
-            // With no Doppler to stand in, the weak pull is followed but not believed.
-            let free = without(&soft, guess);
-            information = free * information * free;
+        // With no Doppler to stand in, the weak pull is followed but not believed.
+        let believed =
+            soft.filter(|_| free == Square::identity()).map_or(Square::identity(), |soft| without(&soft, guess));
+        Solution {
+            state: iterate.state,
+            information: believed * iterate.information * believed,
+            is_degenerate: soft.is_some(),
         }
-        Solution { state, information, is_degenerate: soft.is_some() }
     }
 
     /// The direction in the odom frame that the map does not fix, if there is one.
@@ -129,6 +95,90 @@ impl Solver {
                 Some(smooth(self.roundness, (eigen.eigenvalues[softest] / stiffest).max(-DEGENERATE_RATIO)));
         }
         (self.roundness? < DEGENERATE_RATIO).then(|| eigen.eigenvectors.column(softest).into())
+    }
+}
+
+/// One sweep's objective.
+struct Problem<'a> {
+    term: IntensityTerm<'a>,
+    motion: &'a SweepMotion<'a>,
+    prior: &'a SweepFilter,
+    prior_information: Square,
+    guess: &'a State,
+    /// Projects a step onto the directions that the intensities may decide.
+    free: Square,
+    /// s of the intensity term and of the Doppler term.
+    scales: [f64; 2],
+}
+
+struct Iterate {
+    state: State,
+    intensity: Slope,
+    curvature: Square,
+    information: Square,
+}
+
+impl Problem<'_> {
+    fn maximise(&self, iterate: &mut Iterate) {
+        let mut curved_at = iterate.state;
+        for _ in 0..MAX_ITERATIONS {
+            let Some(better) = self.newton_step(iterate).and_then(|step| self.search_along(iterate, &step)) else {
+                break;
+            };
+            (iterate.state, iterate.intensity) = better;
+            if metres(&(iterate.state - curved_at)) > CURVATURE_HOLDS_M {
+                (curved_at, iterate.curvature) =
+                    (iterate.state, convex(&self.term.curvature(&self.rows(&iterate.state))));
+            }
+        }
+    }
+
+    /// Also sets the iterate's information.
+    fn newton_step(&self, Iterate { state, intensity, curvature, information }: &mut Iterate) -> Option<State> {
+        let ([intensity_scale, chirp_scale], by_state) = (self.scales, self.motion.doppler_velocity);
+        let mut pull =
+            self.free * intensity.gradient * intensity_scale - self.prior_information * (*state - self.prior.state);
+        *information = self.free * *curvature * self.free * intensity_scale;
+        if let Some(term) = self.chirps(state) {
+            pull += by_state.tr_mul(&term.gradient) * chirp_scale;
+            *information += convex(&(by_state.transpose() * term.curvature * by_state)) * chirp_scale;
+        }
+        Some((*information + self.prior_information).cholesky()?.solve(&pull))
+    }
+
+    /// The first of a few ever shorter steps that gains anything.
+    fn search_along(&self, from: &Iterate, step: &State) -> Option<(State, Slope)> {
+        let (size, here) = (metres(step), self.total(&from.state, &from.intensity));
+        let lengths = [1.0, 0.5, 0.2].into_iter().map(|share| share * (STEP_LIMITS.1 / size).min(1.0));
+        let trials = lengths.filter(|length| length * size > STEP_LIMITS.0).map(|length| from.state + step * length);
+        trials
+            .map(|trial| (trial, self.term.slope(&self.rows(&trial))))
+            .find(|(trial, slope)| self.total(trial, slope) > here)
+    }
+
+    fn total(&self, state: &State, intensity: &Slope) -> f64 {
+        let away = state - self.prior.state;
+        self.scales[0] * intensity.value + self.scales[1] * self.chirps(state).map_or(0.0, |term| term.value)
+            - 0.5 * away.dot(&(self.prior_information * away))
+    }
+
+    fn rows(&self, state: &State) -> Vec<RowPlace> {
+        self.motion.rows(&(self.guess + self.free * (state - self.guess)))
+    }
+
+    fn chirps(&self, state: &State) -> Option<ChirpTerm> {
+        self.motion.sweep.chirp_term(&(self.motion.doppler_velocity * state))
+    }
+
+    /// 1 / s of both terms, by this sweep alone.
+    fn noises(&self, Iterate { state, intensity, curvature, .. }: &Iterate) -> [Option<f64>; 2] {
+        let pose = |matrix: &Square| (self.free * matrix * self.free).fixed_view::<3, 3>(X, X).into_owned();
+        let ridge =
+            SMatrix::from_diagonal(&[1.0, 1.0, 1e3].into()) * (1e-3 * curvature.fixed_view::<2, 2>(X, X).trace());
+        [
+            noise(&(pose(curvature) + ridge), &pose(&intensity.scatter)),
+            self.chirps(state).and_then(|term| noise(&term.curvature, &term.scatter)),
+        ]
     }
 }
 

@@ -12,7 +12,7 @@ use fogline_nodes::mailbox::Lane;
 use fogline_nodes::paired::{self, Interval, Paired, Patience};
 use fogline_nodes::runtime::{self, Inbox, Worker};
 use fogline_nodes::{convert, parameters, standard, topics};
-use fogline_registration::{Registered, Registration};
+use fogline_registration::{LocalMaps, Registered, Registration};
 
 use coasting::Coasting;
 use outputs::Outputs;
@@ -30,6 +30,7 @@ impl From<Paired<LabelledScan>> for Event {
 
 struct Node {
     stage: Registration,
+    local_maps: LocalMaps,
     patience: Patience,
     coasting: Coasting,
     outputs: Outputs,
@@ -72,8 +73,9 @@ impl Worker for Node {
     }
 
     fn publish_next(&mut self) -> Result<bool> {
-        let Some(Registered { odometry, keyframe, .. }) = self.stage.pop() else {
-            self.stage.provisional_keyframe().iter().try_for_each(|own| self.outputs.keyframe(own))?;
+        let Some(Registered { scan, odometry, outline }) = self.stage.pop() else {
+            let keyframe = self.stage.provisional_keyframe().map(|own| self.local_maps.fill(own));
+            keyframe.iter().try_for_each(|own| self.outputs.keyframe(own))?;
             return Ok(false);
         };
         self.may_resume = false;
@@ -82,7 +84,7 @@ impl Worker for Node {
             self.coasting.of_scan(odometry.clone()).map_or(Ok(()), |own| self.outputs.odometry(own))?;
             self.outputs.state(&odometry)?;
         }
-        keyframe.iter().try_for_each(|own| self.outputs.keyframe(own))?;
+        self.local_maps.push(&scan, outline).iter().try_for_each(|own| self.outputs.keyframe(own))?;
         self.outputs.local_map(odometry.stamp, || self.stage.local_map())?;
         Ok(true)
     }
@@ -128,6 +130,7 @@ fn main() -> ExitCode {
         let config = parameters::config(&mut ros)?;
         let node = Node {
             stage: Registration::new(&config).with(fogline_learned::registration_method(&config)?),
+            local_maps: LocalMaps::default(),
             patience: Patience::default(),
             coasting: Coasting::default(),
             outputs: Outputs::new(&mut ros, &config)?,

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 use base64::prelude::{BASE64_STANDARD, Engine};
-use fogline_core::keyframe::{MapDrawing, Occupancy};
+use fogline_core::drawing::{MapDrawing, Occupancy};
 use fogline_core::sweep::LocalMapImage;
 
 /// A larger occupancy grid is shown in blocks, each occupied if any cell is, or else free if any is.

@@ -1,7 +1,8 @@
 //! All that a run has computed, for its files and its report.
 
 use fogline::{Pipeline, Score, ScoreOptions, Trajectory};
-use fogline_core::keyframe::{Map, MapDrawing};
+use fogline_core::drawing::MapDrawing;
+use fogline_core::keyframe::Map;
 
 use super::History;
 

@@ -1,9 +1,8 @@
 use std::sync::Arc;
 
 use fogline::{Score, ScoreOptions, Trajectory};
-use fogline_core::keyframe::{
-    JudgedLoop, Keyframe, KeyframeId, Loop, Map, MapDrawing, MapScale, Occupancy, PlacedKeyframe,
-};
+use fogline_core::drawing::{MapDrawing, Occupancy};
+use fogline_core::keyframe::{JudgedLoop, Keyframe, KeyframeId, Loop, Map, MapScale, PlacedKeyframe};
 use fogline_core::{Mat6, Pose, Rotation, Stamp};
 
 use super::history::Sample;
