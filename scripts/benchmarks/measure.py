@@ -2,7 +2,10 @@
 
 import json
 import os
+import shutil
 import subprocess
+import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,6 +16,7 @@ from numpy.typing import NDArray
 ROOT = Path(__file__).parents[2]
 DATA = ROOT.parent / "shared/data"
 NUSCENES = [DATA / f"nuscenes-{scene}" for scene in ("0061", "0655", "0757", "0916", "1077")]
+SEEDS = range(101, 106)
 
 
 def row(*cells: str) -> None:
@@ -32,6 +36,12 @@ def fogline(*arguments: str | Path, prefix: tuple[str | Path, ...] = ()) -> str:
     return outcome.stdout
 
 
+def simulate(scenario: str | Path, folder: Path, *flags: str, seeds: Sequence[int] = SEEDS) -> list[Path]:
+    for seed in seeds:
+        fogline("simulate", scenario, "--seed", str(seed), "--out", folder / str(seed), *flags)
+    return [folder / str(seed) for seed in seeds]
+
+
 def evaluate(estimate: Path, recording: Path, planar: bool) -> Any:
     return json.loads(fogline("eval", estimate, recording / "truth.tum", "--json", *["--planar"] * planar))
 
@@ -42,21 +52,28 @@ class Run:
     drift_percent: float
     step_m: float
     step_deg: float
-    ms_a_scan: float
+    seconds: float
+    scans: int
     times_real_time: float
     megabytes: float
+
+    @property
+    def ms_a_scan(self) -> float:
+        return 1e3 * self.seconds / self.scans
 
 
 def run(recording: Path, out: Path, *flags: str, planar: bool = False, loops: bool = False) -> Run:
     """The errors are the odometry's. The time is the whole process's, from start to report."""
     usage, flags = out.with_suffix(".usage"), flags if loops else (*flags, "--no-loops")
-    fogline("run", recording, "--out", out, *flags, prefix=("time", "-f", "%e %M", "-o", usage))
-    seconds, kilobytes = map(float, usage.read_text().split())
+    shutil.rmtree(out, ignore_errors=True)
+    start = time.perf_counter()
+    fogline("run", recording, "--out", out, *flags, prefix=("time", "-f", "%M", "-o", usage))
+    seconds, kilobytes = time.perf_counter() - start, float(usage.read_text())
     summary = json.loads((out / "summary.json").read_text())
     score = evaluate(out / "odometry.tum", recording, planar)
     speed = summary["duration_s"] / seconds
     errors = (score["ate_m"], score["drift_percent"], score["rpe_m"], score["rpe_deg"])
-    return Run(*errors, 1e3 * seconds / summary["scans"], speed, kilobytes / 1024)
+    return Run(*errors, seconds, summary["scans"], speed, kilobytes / 1024)
 
 
 def velocity_table(csv: str) -> NDArray[np.float64]:

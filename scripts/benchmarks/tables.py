@@ -2,18 +2,30 @@
 
 import sys
 import tempfile
-from collections.abc import Sequence
 from pathlib import Path
-from statistics import mean, median
+from statistics import mean
 
 import graphs
 import kiss
 import loops
 import methods
+import speed
 import velocity
-from measure import DATA, NUSCENES, ROOT, Run, evaluate, fogline, header, row, run, velocity_errors, velocity_table
+from measure import (
+    DATA,
+    NUSCENES,
+    ROOT,
+    SEEDS,
+    Run,
+    evaluate,
+    header,
+    row,
+    run,
+    simulate,
+    velocity_errors,
+    velocity_table,
+)
 
-SEEDS = range(101, 106)
 ABLATIONS = {
     "Everything": "",
     "Doppler and IMU, unweighted (the paper's D-IMU)": "landmarks cell_weights",
@@ -41,24 +53,17 @@ def cost(runs: list[Run]) -> str:
     return f"{min(one.times_real_time for one in runs):.0f}×, {max(one.megabytes for one in runs):.0f} MB"
 
 
-def simulate(scenario: str | Path, folder: Path, *flags: str, seeds: Sequence[int] = SEEDS) -> list[Path]:
-    for seed in seeds:
-        fogline("simulate", scenario, "--seed", str(seed), "--out", folder / str(seed), *flags)
-    return [folder / str(seed) for seed in seeds]
-
-
 def eagle_row(out: Path) -> None:
     eagle, theirs = DATA / "ntu-eagle", out.with_suffix(".kiss")
-    # In turns, so that both meet the same load.
-    turns = [(run(eagle, out), kiss.run(eagle / "bag", theirs)) for _ in range(5)]
+    one = run(eagle, out)
+    kiss.run(eagle / "bag", theirs)
 
-    def describe(estimate: Path, milliseconds: list[float]) -> str:
+    def describe(estimate: Path) -> str:
         ate, drift = evaluate(estimate, eagle, False)["ate_m"], evaluate(estimate, eagle, True)["drift_percent"]
-        return f"ATE {ate:.2f} m, drift {drift:.2f} %, {median(milliseconds):.1f} ms a scan"
+        return f"ATE {ate:.2f} m, drift {drift:.2f} %"
 
-    own = describe(out / "odometry.tum", [one.ms_a_scan for one, _ in turns])
-    other = "KISS-ICP: " + describe(theirs, [milliseconds for _, milliseconds in turns])
-    row("ntu-eagle", "real", own, "≤ 0.30 m, ≤ 1.1 %, no slower", other, cost([one for one, _ in turns]))
+    own, other = describe(out / "odometry.tum"), "KISS-ICP: " + describe(theirs)
+    row("ntu-eagle", "real", own, "≤ 0.30 m, ≤ 1.1 %", other, cost([one]))
 
 
 def real_rows(out: Path) -> None:
@@ -75,8 +80,8 @@ def real_rows(out: Path) -> None:
         ("the same, `radar.time_offset=-0.1` (not a default)", ["--set", "radar.time_offset=-0.1"], "", ""),
     ]:
         one = run(scenes, out, *flags, planar=True)
-        speed, yaw_rate = velocity_errors(velocity_table((out / "velocity.csv").read_text()), scenes)
-        own = f"drift {one.drift_percent:.2f} %, ATE {one.ate_m:.1f} m, {speed:.1f} cm/s, {yaw_rate:.2f} °/s"
+        speed_error, yaw_rate = velocity_errors(velocity_table((out / "velocity.csv").read_text()), scenes)
+        own = f"drift {one.drift_percent:.2f} %, ATE {one.ate_m:.1f} m, {speed_error:.1f} cm/s, {yaw_rate:.2f} °/s"
         row(name, "real", own, target, against, cost([one]))
 
 
@@ -95,10 +100,9 @@ def accuracy(out: Path, towns: list[Path], flights: list[Path]) -> None:
 def spinning(out: Path) -> None:
     header("Spinning radar", "Data", "Fogline", "Target", "Times real time, memory")
     if DATA.is_dir():
-        runs = [run(DATA / "oxford-tiny", out, planar=True) for _ in range(5)]
-        own = f"{runs[0].step_m:.3f} m and {runs[0].step_deg:.3f}° a step"
-        own += f", {median(one.ms_a_scan for one in runs):.0f} ms a scan"
-        row("oxford-tiny, no gyro, cold start", "real", own, "≤ 0.07 m, ≤ 0.10°, ≤ 33 ms", cost(runs))
+        one = run(DATA / "oxford-tiny", out, planar=True)
+        own = f"{one.step_m:.3f} m and {one.step_deg:.3f}° a step"
+        row("oxford-tiny, no gyro, cold start", "real", own, "≤ 0.07 m, ≤ 0.10°", cost([one]))
     for scenario, name, targets in [("town-spinning", "town, 1.8 km", (0.3, 1)), ("tunnel", "smooth tunnel", (1, 1))]:
         drives = simulate(scenario, out.with_name("sweeps"))
         for label, flags, target in zip(("with a gyro", "without"), ([], ["--no-imu"]), targets, strict=True):
@@ -130,12 +134,11 @@ def slam(out: Path, towns: list[Path]) -> None:
 
 def pose_graphs(out: Path) -> None:
     header("Graph", "Data", "Fogline: chi², time", "GTSAM: chi², time", "Share of GTSAM's time")
-    for graph in sorted((DATA / "graphs").glob("*.g2o")):
-        turns = [(graphs.own(graph, out.with_suffix(".g2o")), graphs.with_gtsam(graph)) for _ in range(5)]
-        seconds = [median(turn[side][1] for turn in turns) for side in (0, 1)]
-        cells = [f"{turns[0][side][0]:.3f}, {1e3 * seconds[side]:.0f} ms" for side in (0, 1)]
+    for graph in graphs.ALL:
+        own, other = graphs.compare(graph, out.with_suffix(".g2o"))
+        cells = [f"{side.chi_squared:.3f}, {1e3 * side.seconds:.0f} ms" for side in (own, other)]
         kind = "simulated" if graph.stem in ("city10000", "sphere2500") else "real"
-        row(graph.stem, kind, *cells, f"{seconds[0] / seconds[1]:.2f}")
+        row(graph.stem, kind, *cells, f"{own.seconds / other.seconds:.2f}")
 
 
 def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
@@ -147,7 +150,7 @@ def ablation(out: Path, towns: list[Path], flights: list[Path]) -> None:
 
 
 def main() -> None:
-    known = ["accuracy", "spinning", "slam", "graphs", "ablation", "velocity", "methods"]
+    known = ["speed", "accuracy", "spinning", "slam", "graphs", "ablation", "velocity", "methods"]
     wanted = sys.argv[1:] or known
     if not set(wanted) <= set(known):
         print("usage: scripts/benchmark", *(f"[{own}]" for own in known), file=sys.stderr)
@@ -155,9 +158,12 @@ def main() -> None:
     if not DATA.is_dir():
         print("The real recordings and EuRoC are skipped: they need ../shared/data", file=sys.stderr)
     with tempfile.TemporaryDirectory() as scratch:
-        towns = simulate("town", Path(scratch, "town"))
-        flights = simulate(ROOT / "scripts/benchmarks/euroc.yaml", Path(scratch, "euroc")) if DATA.is_dir() else []
         out = Path(scratch, "out")
+        if "speed" in wanted:
+            speed.main(out)
+        towns = simulate("town", Path(scratch, "town")) if {"accuracy", "slam", "ablation"} & set(wanted) else []
+        euroc = ROOT / "scripts/benchmarks/euroc.yaml"
+        flights = simulate(euroc, Path(scratch, "euroc")) if towns and DATA.is_dir() else []
         if "accuracy" in wanted:
             accuracy(out, towns, flights)
         if "spinning" in wanted:

@@ -40,15 +40,6 @@ fn the_demo_prints_its_error_and_writes_every_file() {
 }
 
 #[test]
-fn the_same_bytes_on_every_run_and_thread_count() {
-    let bag = write_bag(simulate("town-2d", "length=40", 1).events());
-    for method in ["--no-loops", "--no-imu"] {
-        let [one, two] = ["1", "2"].map(|threads| run(bag.path(), &[method, "--threads", threads]).0);
-        assert!(["odometry.tum", "velocity.csv"].iter().all(|name| text(&one, name) == text(&two, name)));
-    }
-}
-
-#[test]
 fn late_topics_do_not_change_the_trajectory() {
     let drive = simulate("town-2d", "length=40", 2);
     let mut events: Vec<_> = drive.events().collect();

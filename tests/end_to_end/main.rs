@@ -31,5 +31,6 @@ mod set_ups;
 mod spinning;
 mod stages;
 mod support;
+mod threads;
 #[cfg(feature = "learned")]
 mod training;

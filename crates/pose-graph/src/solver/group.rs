@@ -7,7 +7,7 @@ use fogline_core::lie::{self, skew};
 use fogline_core::{Mat3, Mat6, Pose, Vec3, Vec6};
 use nalgebra::{Isometry2, Matrix2, SMatrix, SVector, Vector2};
 
-pub(crate) trait Group<const N: usize, const D: usize>: Copy + Mul<Output = Self> {
+pub(crate) trait Group<const N: usize, const D: usize>: Send + Sync + Copy + Mul<Output = Self> {
     fn information(edge: &Edge) -> SMatrix<f64, N, N>;
     fn from_pose(pose: &Pose) -> Self;
     fn to_pose(&self) -> Pose;

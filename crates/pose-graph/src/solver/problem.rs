@@ -2,12 +2,14 @@
 
 use fogline_core::graph::{EdgeKind, Graph};
 use nalgebra::{SMatrix, SVector};
+use rayon::prelude::*;
 
 use super::GraphError;
 use super::group::{Group, product};
 use super::sparse::{BlockSystem, Ordering};
 
 const MAX_ITERATIONS: usize = 100;
+const FACTORS_A_TASK: usize = 256;
 /// Iteration stops when a step gains less than this share of the cost.
 const SETTLED: f64 = 1e-6;
 /// A factor is used again for as long as each step with it gains less than this share of what the one before did.
@@ -48,6 +50,29 @@ fn linearise<G: Group<N, D>, const N: usize, const D: usize>(
     (residual, [by_from, by_to])
 }
 
+/// What one factor adds to the cost, to the pull on its two poses, and to the blocks from-from, from-to and to-to.
+struct Terms<const N: usize> {
+    cost: f64,
+    pulls: [SVector<f64, N>; 2],
+    blocks: Option<[SMatrix<f64, N, N>; 3]>,
+}
+
+fn terms<G: Group<N, D>, const N: usize, const D: usize>(
+    factor: &Factor<G, N>,
+    poses: &[G],
+    with_blocks: bool,
+) -> Terms<N> {
+    let (residual, [by_from, by_to]) =
+        linearise((&factor.measured, factor.gyro_s), &poses[factor.from], &poses[factor.to]);
+    let information = factor.information * factor.weight;
+    let weighted = information * residual;
+    let blocks = with_blocks.then(|| {
+        let (from, to) = (product(&by_from.transpose(), &information), product(&by_to.transpose(), &information));
+        [product(&from, &by_from), product(&from, &by_to), product(&to, &by_to)]
+    });
+    Terms { cost: residual.dot(&weighted), pulls: [-by_from.tr_mul(&weighted), -by_to.tr_mul(&weighted)], blocks }
+}
+
 impl<G: Group<N, D>, const N: usize, const D: usize> Problem<G, N, D> {
     pub fn new(graph: &Graph) -> Result<Self, GraphError> {
         let factors = graph.edges.iter().map(|edge| Factor {
@@ -78,7 +103,9 @@ impl<G: Group<N, D>, const N: usize, const D: usize> Problem<G, N, D> {
     }
 
     pub fn cost(&self, poses: &[G]) -> f64 {
-        self.factors.iter().map(|factor| factor.weight * Self::chi_squared(factor, poses)).sum()
+        let costs = self.factors.par_iter().with_min_len(FACTORS_A_TASK);
+        // Added in one order, for any number of threads.
+        costs.map(|factor| factor.weight * Self::chi_squared(factor, poses)).collect::<Vec<_>>().iter().sum()
     }
 
     /// Returns the final cost.
@@ -101,22 +128,23 @@ impl<G: Group<N, D>, const N: usize, const D: usize> Problem<G, N, D> {
     fn pull(&mut self, fills_system: bool) -> (Vec<SVector<f64, N>>, f64) {
         self.iterations += 1;
         let (mut pull, mut cost) = (vec![SVector::<f64, N>::zeros(); self.poses.len()], 0.0);
-        for Factor { from, to, measured, information, weight, gyro_s, .. } in
-            self.factors.iter().filter(|factor| factor.weight > 0.0)
+        let (poses, mut all) = (&self.poses, Vec::new());
+        // A part at a time, so that its terms stay in the cache.
+        for factors in
+            Vec::from_iter(self.factors.iter().filter(|factor| factor.weight > 0.0)).chunks(4 * FACTORS_A_TASK)
         {
-            let (residual, [by_from, by_to]) = linearise((measured, *gyro_s), &self.poses[*from], &self.poses[*to]);
-            let information = information * *weight;
-            if fills_system {
-                let (weighted_from, weighted_to) =
-                    (product(&by_from.transpose(), &information), product(&by_to.transpose(), &information));
-                self.system.add(*from, *from, &product(&weighted_from, &by_from));
-                self.system.add(*from, *to, &product(&weighted_from, &by_to));
-                self.system.add(*to, *to, &product(&weighted_to, &by_to));
+            let tasks = factors.par_iter().with_min_len(FACTORS_A_TASK);
+            tasks.map(|factor| terms(factor, poses, fills_system)).collect_into_vec(&mut all);
+            for (Factor { from, to, .. }, own) in factors.iter().zip(&all) {
+                for ((row, column), block) in
+                    [(from, from), (from, to), (to, to)].into_iter().zip(own.blocks.iter().flatten())
+                {
+                    self.system.add(*row, *column, block);
+                }
+                pull[*from] += own.pulls[0];
+                pull[*to] += own.pulls[1];
+                cost += own.cost;
             }
-            let weighted = information * residual;
-            pull[*from] -= by_from.tr_mul(&weighted);
-            pull[*to] -= by_to.tr_mul(&weighted);
-            cost += residual.dot(&weighted);
         }
         (pull, cost)
     }
