@@ -7,6 +7,8 @@ from statistics import median
 import graphs
 import kiss
 from measure import DATA, NUSCENES, Run, evaluate, header, row, run, simulate
+from rosbags.highlevel import AnyReader
+from rosbags.rosbag2 import StoragePlugin, Writer
 
 TURNS = 7
 
@@ -53,22 +55,26 @@ def against_gtsam(out: Path) -> None:
     row("five pose graphs", "three real, two simulated", own, other, "≤ 0.33 of its time")
 
 
+def copy_start(bag: Path, share: float, folder: Path) -> Path:
+    """The first part of a bag, as a recording with the same truth."""
+    folder.mkdir()
+    (folder / "truth.tum").symlink_to(bag.with_name("truth.tum"))
+    with AnyReader([bag]) as reader, Writer(folder / "bag", version=9, storage_plugin=StoragePlugin.MCAP) as writer:
+        types = reader.typestore
+        topics = {own.id: writer.add_connection(own.topic, own.msgtype, typestore=types) for own in reader.connections}
+        for own, stamp, data in reader.messages(stop=reader.start_time + int(share * reader.duration)):
+            writer.write(topics[own.id], stamp, data)
+    return folder
+
+
 def ten_times_as_long(out: Path) -> None:
-    # The simulator puts all of a route's traffic on the same streets, so ten times the laps get a tenth as much each.
-    drives = [
-        simulate(
-            "town",
-            out.with_name(f"town-{laps}"),
-            f"--set=length={1800 * laps}",
-            f"--set=traffic={25 / laps}",
-            seeds=[101],
-        )[0]
-        for laps in (1, 10)
-    ]
+    # The simulator's scenery and traffic grow with the route, so the short drive is the start of the long one.
+    [town] = simulate("town", out.with_name("long"), "--set=length=18000", "--set=traffic=2.5", seeds=[101])
+    drives = [copy_start(town / "bag", share, out.with_name(f"share-{share}")) for share in (0.1, 1)]
     short, long = (repeated(drive, out, turns=3) for drive in drives)
     own = f"{long.seconds / short.seconds:.1f} times as long for {long.scans / short.scans:.1f} times the scans"
     own += f"; {long.megabytes:.0f} against {short.megabytes:.0f} MB"
-    row("town, 18 against 1.8 km, `--no-loops`", "simulated", own, "", "≤ 11 times as long, in the same memory")
+    row("18 km of town against its first tenth, `--no-loops`", "simulated", own, "", "≤ 11 times as long, in the same memory")
 
 
 def main(out: Path) -> None:

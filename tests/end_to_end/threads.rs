@@ -51,7 +51,7 @@ fn local_maps_that_wait_on_the_disk_give_the_same_map_and_leave_no_file() {
 
 #[test]
 fn playing_gives_the_steps_of_pushing_and_ends_early_when_told_to() {
-    let bag = write_bag(simulate("town", "length=400", 3).events());
+    let bag = write_bag(simulate("town", "length=700", 3).events());
     let pose = |step: Step| (step.odometry.stamp, step.odometry.odom_from_base);
     let pushed: Vec<_> = pipeline_after(inputs(bag.path()), "").1.into_iter().map(pose).collect();
     let recording = Recording::open(bag.path(), &config("")).unwrap();
@@ -67,7 +67,9 @@ fn playing_gives_the_steps_of_pushing_and_ends_early_when_told_to() {
     assert!(play(0, 0) == (pushed.clone(), true, false));
     assert!(play(0, 30) == (pushed[..30].to_vec(), false, false));
     let (poses, is_ok, is_warned) = play(30, 0);
-    assert!(is_ok && is_warned && (30..pushed.len()).contains(&poses.len()) && pushed.starts_with(&poses));
+    assert!(is_ok && is_warned && (30..pushed.len()).contains(&poses.len()), "{} poses", poses.len());
+    // The last scan may lack the IMU sample that would have followed it.
+    assert!(pushed.starts_with(&poses[..poses.len() - 1]));
 }
 
 #[cfg(unix)]

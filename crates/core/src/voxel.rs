@@ -4,6 +4,8 @@ use std::hash::{Hash, Hasher};
 
 use crate::Vec3;
 
+const STEPS: f64 = 256.0;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Voxel(pub [i32; 3]);
 
@@ -21,8 +23,23 @@ impl Voxel {
         Self::below(&place.add_scalar(0.5))
     }
 
+    /// A place rounded to 256 steps a cell: its voxel, and its steps within that.
     #[inline]
-    pub fn corner(&self) -> Vec3 {
+    pub fn with_steps(place: &Vec3) -> (Self, [u8; 3]) {
+        let place = place.add_scalar(0.5 / STEPS);
+        let voxel = Self::below(&place);
+        let steps = (place - voxel.corner()) * STEPS;
+        (voxel, [steps.x as u8, steps.y as u8, steps.z as u8])
+    }
+
+    /// The place again, from its steps or from a mean of several.
+    #[inline]
+    pub fn place(&self, steps: &Vec3) -> Vec3 {
+        self.corner() + steps * STEPS.recip()
+    }
+
+    #[inline]
+    fn corner(&self) -> Vec3 {
         Vec3::new(self.0[0].into(), self.0[1].into(), self.0[2].into())
     }
 }

@@ -1,6 +1,6 @@
 //! The places seen so far, and which of them a new keyframe may be.
 
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use fogline_core::keyframe::{Keyframe, Loop};
 use fogline_core::{Pose, lie};
@@ -21,7 +21,8 @@ pub(crate) const MAX_TURNS: usize = 4;
 
 struct Place {
     keyframe: Arc<Keyframe>,
-    descriptor: Descriptor,
+    /// Made when first needed: most of a drive is never near another part of it.
+    descriptor: OnceLock<Descriptor>,
     /// It shows nothing that an earlier place does not.
     is_repeat: bool,
 }
@@ -48,11 +49,14 @@ impl Places {
 
     /// The keyframe is the query from now on.
     pub fn push(&mut self, keyframe: Arc<Keyframe>) {
-        let descriptor = self.raplace.describe(&crate::view::dots(&keyframe), keyframe.scale.reach_m as f32);
         let is_same_drive = self.all.last().is_some_and(|last| last.keyframe.id.drive == keyframe.id.drive);
         self.track =
             self.track.filter(|(index, ..)| is_same_drive && keyframe.id.index.abs_diff(*index) <= TRACK_KEYFRAMES);
-        self.all.push(Place { keyframe, descriptor, is_repeat: false });
+        self.all.push(Place { keyframe, descriptor: OnceLock::new(), is_repeat: false });
+    }
+
+    fn describe<'a>(&self, Place { keyframe, descriptor, .. }: &'a Place) -> &'a Descriptor {
+        descriptor.get_or_init(|| self.raplace.describe(&crate::view::dots(keyframe), keyframe.scale.reach_m as f32))
     }
 
     /// The likeliest of the places that odometry or the last loop puts near the query. First visits are preferred, so
@@ -70,7 +74,7 @@ impl Places {
         let mut near: Vec<_> = self.within_gate().filter_map(|(index, _)| near(index)).collect();
         near.sort_by(|a, b| a.1.is_repeat.cmp(&b.1.is_repeat).then(a.2.total_cmp(&b.2)));
         let merit = |(index, place, share, turn): (usize, &Place, f32, f32)| {
-            let similarity = self.raplace.compare(&place.descriptor, &query.descriptor);
+            let similarity = self.raplace.compare(self.describe(place), self.describe(query));
             (similarity.best() - 0.1 * share - if place.is_repeat { 0.3 } else { 0.0 }, index, similarity, turn)
         };
         let (_, index, similarity, turn) =
@@ -80,17 +84,18 @@ impl Places {
 
     /// The place that looks most like the query, of all that drift could have taken it to.
     pub fn most_alike(&self) -> Option<Candidate> {
-        let query = &self.all.last()?.descriptor;
+        let query = self.all.last()?;
         let first_visits = self.within_gate().filter(|(_, place)| !place.is_repeat);
-        let mut by_key: Vec<_> =
-            first_visits.map(|(index, place)| (place.descriptor.key_distance(query), index)).collect();
+        let mut by_key: Vec<_> = first_visits
+            .map(|(index, place)| (self.describe(place).key_distance(self.describe(query)), index))
+            .collect();
         if by_key.len() > SHORTLIST {
             by_key.select_nth_unstable_by(SHORTLIST, |a, b| a.0.total_cmp(&b.0));
         }
         let compared = by_key
             .iter()
             .take(SHORTLIST)
-            .map(|(_, index)| (*index, self.raplace.compare(&self.all[*index].descriptor, query)));
+            .map(|(_, index)| (*index, self.raplace.compare(self.describe(&self.all[*index]), self.describe(query))));
         let (index, similarity) = compared.max_by(|a, b| a.1.best().total_cmp(&b.1.best()))?;
         self.candidate(index, &similarity, None)
     }

@@ -11,8 +11,6 @@ use rustc_hash::FxHashMap;
 /// A voxel is this many cells high, as elevation is measured coarsely; and has full strength from this many hits.
 const VOXEL_HEIGHT: f64 = 4.0;
 const FULL_HITS: f64 = 8.0;
-/// A point's place in its voxel is a whole number of these steps, so that taking it out again leaves no trace.
-const STEPS: f64 = 256.0;
 
 struct SeenScan {
     distance_m: f64,
@@ -24,7 +22,7 @@ struct SeenScan {
 pub(crate) struct Seen {
     cell_m: f64,
     scans: VecDeque<SeenScan>,
-    /// The sums of the points' steps, and their number.
+    /// The sums of the points' steps, and their number. Being whole, a point that goes leaves no trace in them.
     voxels: FxHashMap<Voxel, [u32; 4]>,
 }
 
@@ -59,12 +57,7 @@ impl Seen {
 
     pub fn push(&mut self, distance_m: f64, up_odom: Vec3, points_odom: impl Iterator<Item = Vec3>) {
         let per_metre = self.voxel_m().map(f64::recip);
-        let split = |point: Vec3| {
-            let place = point.component_mul(&per_metre);
-            let voxel = Voxel::below(&place);
-            (voxel, <[f64; 3]>::from((place - voxel.corner()) * STEPS).map(|steps| steps as u8))
-        };
-        let points: Vec<_> = points_odom.map(split).collect();
+        let points = Vec::from_iter(points_odom.map(|point| Voxel::with_steps(&point.component_mul(&per_metre))));
         for (voxel, [x, y, z]) in &points {
             let sums = self.voxels.entry(*voxel).or_default();
             sums.iter_mut().zip([*x, *y, *z, 1]).for_each(|(sum, own)| *sum += u32::from(own));
@@ -85,7 +78,7 @@ impl Seen {
     }
 
     fn place(&self, voxel: &Voxel, steps: Vec3) -> Vec3 {
-        (voxel.corner() + steps.add_scalar(0.5) * STEPS.recip()).component_mul(&self.voxel_m())
+        voxel.place(&steps).component_mul(&self.voxel_m())
     }
 
     /// The mean of the points in each voxel that has so many, and a strength by their number.

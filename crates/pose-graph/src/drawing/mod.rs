@@ -1,5 +1,6 @@
 //! Draws a map's keyframes as one cloud of static points and one occupancy grid.
 
+mod cloud;
 mod view;
 mod votes;
 
@@ -10,11 +11,10 @@ use fogline_core::config::MapConfig;
 use fogline_core::drawing::{MapDrawing, Occupancy};
 use fogline_core::keyframe::{Keyframe, Map, MapCell, MapScale, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
-use fogline_core::voxel::Voxel;
 use fogline_core::{Vec3, lie};
 use rayon::prelude::*;
-use rustc_hash::FxHashMap;
 
+use cloud::{Cloud, Point};
 use view::{Level, View};
 use votes::Votes;
 
@@ -53,18 +53,12 @@ pub fn draw_from<E: Send>(
     votes.clear_track(map);
     let mut drawing = votes.into_drawing();
 
-    let mut strongest: FxHashMap<Voxel, [f32; 4]> = FxHashMap::default();
+    let mut cloud = Cloud::new(scale.cell_m);
     for batch in map.keyframes.chunks(BATCH) {
-        let points = batch.par_iter().map(|placed| Ok(fixed_points(&drawing, &whole(placed)?, scale, config)));
-        for (voxel, point) in points.collect::<Result<Vec<_>, E>>()?.into_iter().flatten() {
-            let kept = strongest.entry(voxel).or_default();
-            *kept = if point[3] > kept[3] { point } else { *kept };
-        }
+        let points = batch.par_iter().map(|placed| Ok(fixed_points(&drawing, &cloud, &whole(placed)?, config)));
+        points.collect::<Result<Vec<_>, E>>()?.into_iter().flatten().for_each(|point| cloud.add(point));
     }
-    drawing.points = strongest.into_values().collect();
-    drawing.points.par_sort_unstable_by(|a, b| {
-        a[0].total_cmp(&b[0]).then_with(|| a[1].total_cmp(&b[1])).then_with(|| a[2].total_cmp(&b[2]))
-    });
+    drawing.points = cloud.into_points();
     Ok(drawing)
 }
 
@@ -81,22 +75,13 @@ fn view(votes: &Votes, placed: &PlacedKeyframe, scale: MapScale, config: &MapCon
 }
 
 /// What stood where other keyframes saw free space has moved, and is left out.
-fn fixed_points(
-    drawing: &MapDrawing,
-    placed: &PlacedKeyframe,
-    scale: MapScale,
-    config: &MapConfig,
-) -> Vec<(Voxel, [f32; 4])> {
-    let per_metre = Vec3::new(1.0, 1.0, 0.25) / scale.cell_m;
+fn fixed_points(drawing: &MapDrawing, cloud: &Cloud, placed: &PlacedKeyframe, config: &MapConfig) -> Vec<Point> {
     let is_fixed = |(cell, place): &(&MapCell, Vec3)| {
         cell.strength() >= MIN_STRENGTH
             && (drawing.occupancy_at(place.x, place.y) != Occupancy::Free
                 || level(placed, cell, config) != Level::InTheWay)
     };
-    let point = |(cell, place): (&MapCell, Vec3)| {
-        (Voxel::below(&place.component_mul(&per_metre)), place.cast().push(cell.strength()).into())
-    };
-    drawn(placed).filter(is_fixed).map(point).collect()
+    drawn(placed).filter(is_fixed).map(|(cell, place)| cloud.point(&place, cell.weight)).collect()
 }
 
 /// The cells that a keyframe draws, each with its place in the map.

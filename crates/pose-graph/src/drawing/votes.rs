@@ -4,12 +4,12 @@
 use fogline_core::drawing::{MapDrawing, Occupancy};
 use fogline_core::keyframe::{Map, PlacedKeyframe};
 use fogline_core::sweep::Vec2;
-use rayon::prelude::*;
 
 use super::view::{Echoes, Surroundings, View};
 
 /// Cells grow until there are no more than this.
 const MAX_CELLS: f64 = 4e7;
+const STRIP: usize = 256;
 /// The vehicle itself has cleared this many of those cells to each side of its keyframes.
 const TRACK_CELLS: f64 = 3.0;
 
@@ -17,8 +17,9 @@ pub(super) struct Votes {
     origin: Vec2,
     cell_m: f64,
     width: usize,
-    /// For each cell, the keyframes that saw it occupied and free.
-    counts: Vec<[u8; 2]>,
+    /// For each cell, the keyframes that saw it occupied and free. The rows are cut into strips, of which a long
+    /// drive sees few.
+    counts: Vec<Option<Box<[[u8; 2]; STRIP]>>>,
     around: Surroundings,
 }
 
@@ -35,7 +36,7 @@ impl Votes {
         let radius = (radius_m / cell_m) as usize + 1;
         let origin = low.map(|at| ((at / cell_m).floor() - radius as f64 - 1.0) * cell_m);
         let size = span.map(|length| (length / cell_m) as usize + 2 * radius + 4);
-        let (counts, around) = (vec![[0; 2]; size.product()], Surroundings::new(radius, cell_m));
+        let (counts, around) = (vec![None; size.x.div_ceil(STRIP) * size.y], Surroundings::new(radius, cell_m));
         Self { origin, cell_m, width: size.x, counts, around }
     }
 
@@ -51,10 +52,18 @@ impl Votes {
     }
 
     pub fn add(&mut self, view: &View) {
-        for ([x, y], length) in &view.free {
-            self.counts[y * self.width + x..][..*length].iter_mut().for_each(|count| vote(count, [0, 1]));
+        view.free.iter().for_each(|(first, length)| self.change(*first, *length, |count| vote(count, [0, 1])));
+        view.obstacles.iter().for_each(|cell| self.change(*cell, 1, |count| vote(count, [1, 0])));
+    }
+
+    /// So many cells along x, as far as the grid has them.
+    fn change(&mut self, [mut x, y]: [usize; 2], length: usize, change: impl Fn(&mut [u8; 2])) {
+        let (end, strips) = ((x + length).min(self.width), self.width.div_ceil(STRIP));
+        while let Some(strip) = self.counts.get_mut(y * strips + x / STRIP).filter(|_| x < end) {
+            let counts = &mut strip.get_or_insert_with(|| Box::new([[0; 2]; STRIP]))[x % STRIP..];
+            counts.iter_mut().take(end - x).for_each(&change);
+            x += counts.len();
         }
-        view.obstacles.iter().for_each(|[x, y]| vote(&mut self.counts[y * self.width + x], [1, 0]));
     }
 
     /// Where the vehicle has driven is free, whatever echoed from the road or from above it.
@@ -67,8 +76,8 @@ impl Votes {
             let reach = (TRACK_CELLS * to.keyframe.scale.cell_m / self.cell_m) as usize;
             for step in 0..=steps {
                 let [x, y] = self.cell_of(&start.lerp(&end, step as f64 / steps as f64));
-                for row in self.counts.chunks_exact_mut(self.width).skip(y.saturating_sub(reach)).take(2 * reach + 1) {
-                    row.iter_mut().skip(x.saturating_sub(reach)).take(2 * reach + 1).for_each(|count| *count = [0, 1]);
+                for y in (y.saturating_sub(reach)..).take(2 * reach + 1) {
+                    self.change([x.saturating_sub(reach), y], 2 * reach + 1, |count| *count = [0, 1]);
                 }
             }
         }
@@ -81,7 +90,14 @@ impl Votes {
                 if 2 * u16::from(*occupied) > u16::from(*free) { Occupancy::Occupied } else { Occupancy::Free };
             if occupied | free == 0 { Occupancy::Unknown } else { if_seen }
         };
-        let grid = self.counts.par_iter().with_min_len(1 << 16).map(verdict).collect();
+        let strips = self.width.div_ceil(STRIP);
+        let mut grid = vec![Occupancy::Unknown; self.counts.len() / strips * self.width];
+        for (cells, strip) in grid.chunks_mut(self.width).flat_map(|row| row.chunks_mut(STRIP)).zip(self.counts) {
+            cells
+                .iter_mut()
+                .zip(strip.as_deref().map_or(&[][..], |own| own))
+                .for_each(|(cell, own)| *cell = verdict(own));
+        }
         MapDrawing { points: Vec::new(), origin_map: self.origin.into(), cell_m: self.cell_m, width: self.width, grid }
     }
 }
