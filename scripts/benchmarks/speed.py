@@ -74,7 +74,13 @@ def ten_times_as_long(out: Path) -> None:
     short, long = (repeated(drive, out, turns=3) for drive in drives)
     own = f"{long.seconds / short.seconds:.1f} times as long for {long.scans / short.scans:.1f} times the scans"
     own += f"; {long.megabytes:.0f} against {short.megabytes:.0f} MB"
-    row("18 km of town against its first tenth, `--no-loops`", "simulated", own, "", "≤ 11 times as long, in the same memory")
+    row(
+        "18 km of town against its first tenth, `--no-loops`",
+        "simulated",
+        own,
+        "",
+        "≤ 11 times as long, in the same memory",
+    )
 
 
 def main(out: Path) -> None:
