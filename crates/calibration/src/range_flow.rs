@@ -4,7 +4,9 @@
 //! target vote as often for −s as for s, so the true scale is where the votes most exceed those of its negative.
 
 use fogline_core::Vec3;
+use fogline_core::doppler::Ray;
 use fogline_core::numeric::{quantile, thinned};
+use wide::f32x8;
 
 use crate::Echoes;
 
@@ -84,6 +86,32 @@ pub fn doppler_scale(scans: &[Echoes], most_scans: usize) -> Option<DopplerScale
 /// The votes for s less those for −s in each part of the drive, and their variance.
 type Bin = ([f64; PARTS], f64);
 
+fn numbers(ray: &Ray) -> [f32; 5] {
+    [ray.range, ray.range_rate, ray.bearing.x, ray.bearing.y, ray.bearing.z].map(|value| value as f32)
+}
+
+/// Eight rays at a time. Spare lanes are like no ray.
+fn side_by_side(rays: &[Ray]) -> Vec<[f32x8; 5]> {
+    let mut packed = vec![[f32x8::NAN; 5]; rays.len().div_ceil(8)];
+    for (index, ray) in rays.iter().enumerate() {
+        packed[index / 8].iter_mut().zip(numbers(ray)).for_each(|(lanes, own)| lanes.as_mut_array()[index % 8] = own);
+    }
+    packed
+}
+
+/// The indices of the rays that may be the same target as this one.
+fn alike(packed: &[[f32x8; 5]], ray: &Ray, reach_m: f64) -> impl Iterator<Item = usize> {
+    let (own, like_rate) = (numbers(ray), (LIKE.1 * ray.range_rate.abs()) as f32);
+    let matches = move |other: &[f32x8; 5]| {
+        let [range, rate, x, y, z] = std::array::from_fn(|part| other[part] - own[part]);
+        let is_beside = (x * x + y * y + z * z).simd_lt((LIKE.0 * LIKE.0) as f32);
+        (is_beside & range.abs().simd_lt(reach_m as f32) & rate.abs().simd_lt(like_rate)).to_bitmask()
+    };
+    let blocks = packed.iter().map(matches).enumerate().filter(|(_, lanes)| *lanes != 0);
+    blocks
+        .flat_map(|(block, lanes)| (0..8).filter(move |lane| lanes >> lane & 1 == 1).map(move |lane| 8 * block + lane))
+}
+
 fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> Vec<Bin> {
     let rates: Vec<f64> = scans.iter().map(Echoes::typical_rate).collect();
     let brisk = 0.4 * quantile(rates.iter().copied(), 0.9);
@@ -93,13 +121,9 @@ fn vote(scans: &[Echoes], most_scans: usize, lags_s: &[f64], max_speed: f64) -> 
     let count = tried.len();
     for (number, (scan, typical)) in tried.enumerate() {
         for (later, dt) in lags_s.iter().filter_map(|lag_s| scan.later(scans, *lag_s)) {
+            let packed = side_by_side(&later.rays);
             for ray in thinned(&scan.rays, POINTS).filter(|ray| ray.range_rate.abs() > 0.5 * typical) {
-                let like = later.rays.iter().filter(|other| {
-                    // All three at once, as a branch after each would be mispredicted.
-                    ((other.range - ray.range).abs() < max_speed * dt)
-                        & ((other.range_rate - ray.range_rate).abs() < LIKE.1 * ray.range_rate.abs())
-                        & ((other.bearing - ray.bearing).norm_squared() < LIKE.0 * LIKE.0)
-                });
+                let like = alike(&packed, ray, max_speed * dt).map(|index| &later.rays[index]);
                 scales.clear();
                 scales.extend(
                     like.map(|other| (other.range - ray.range) / (0.5 * (ray.range_rate + other.range_rate) * dt)),

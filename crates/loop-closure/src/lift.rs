@@ -66,13 +66,13 @@ pub(crate) fn lift(earlier: &View, later: &View, pose: &Vec3) -> (Vec3, Mat3) {
 
 fn pairs(earlier: &View, later: &View, pose: &Vec3) -> Vec<Pair> {
     let flat = |dot: &Dot| dot.place.cast::<f64>().push(0.0);
-    let (tree, motion) =
+    let (grid, motion) =
         (Neighbours::new(earlier.dots.iter().take(DOTS.1).map(flat)), Isometry2::new(pose.xy(), pose.z));
     let mut pairs = Vec::new();
     for dot in later.dots.iter().take(DOTS.0) {
         let place = flat(dot).xy();
         let at = (motion.rotation * place + pose.xy()).push(0.0);
-        pairs.extend(tree.nearest(&at, PARTNERS, RADIUS_CELLS * f64::from(later.cell_m)).map(|index| Pair {
+        pairs.extend(grid.nearest(&at, PARTNERS, RADIUS_CELLS * f64::from(later.cell_m)).map(|index| Pair {
             jacobian: Vec3::new(1.0, place.y, -place.x),
             rise: f64::from(earlier.dots[index].height - dot.height),
             weight: f64::from(earlier.dots[index].strength * dot.strength),

@@ -6,6 +6,7 @@ use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::{Context, Result, anyhow};
+use fogline::map::Keyframe;
 use fogline::{Config, Map, Pipeline, Recording, Trajectory};
 use fogline_core::config::DopplerMethod;
 use fogline_core::{Pose, Vec3};
@@ -65,8 +66,10 @@ pub fn main(args: &Args) -> Result<String> {
     }
     warnings.extend(played.as_ref().err().map(|error| format!("the run ended early: {error:#}")));
 
-    let draw = |map: &Map| fogline_pose_graph::draw_from(map, &config.map, |keyframe| shelf.whole(keyframe));
-    let results = Results::new(&pipeline, draw, history, truth, &mut warnings)?;
+    // Saving the map reads the shelf too, and reports a failure. The report then shows what is left.
+    let whole = |keyframe: &Arc<Keyframe>| shelf.whole(keyframe).unwrap_or_else(|_| keyframe.clone());
+    let draw = |map: &Map| fogline_pose_graph::draw_from(map, &config.map, whole);
+    let results = Results::new(&pipeline, draw, history, truth, &mut warnings);
     warnings.extend(never_found(args, &results));
     // The other files are written even if the map cannot be.
     let (saved, written) = rayon::join(|| save_map(args, &results, &shelf), || write_poses(args, &results));

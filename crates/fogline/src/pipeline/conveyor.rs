@@ -24,10 +24,11 @@ struct Conveyor<'a, Item> {
 }
 
 /// `feed` gets a function that puts on an item with its load, and returns once the total is within `capacity`.
+/// That function returns false if a station has panicked.
 pub(super) fn run<'a, Item: Send + 'a, Fed: Send>(
     stations: impl IntoIterator<Item = Station<'a, Item>>,
     capacity: usize,
-    feed: impl FnOnce(&mut dyn FnMut(Item, usize)) -> Fed + Send,
+    feed: impl FnOnce(&mut dyn FnMut(Item, usize) -> bool) -> Fed + Send,
 ) -> Fed {
     let stations = stations.into_iter().map(|station| (Mutex::new(station), Mutex::default())).collect();
     let conveyor = &Conveyor { stations, load: AtomicUsize::new(0) };
@@ -40,6 +41,7 @@ pub(super) fn run<'a, Item: Send + 'a, Fed: Send>(
                     std::thread::sleep(NAP);
                 }
             }
+            !conveyor.has_panicked()
         })
     })
 }
@@ -99,8 +101,7 @@ mod tests {
             rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap().install(|| {
                 run([&mut add_up as Station<_>, &mut keep], 10, |put| {
                     for item in 0..3000 {
-                        put(item, 1);
-                        assert!(item < done.load(Ordering::SeqCst) + 10);
+                        assert!(put(item, 1) && item < done.load(Ordering::SeqCst) + 10);
                     }
                 })
             });
@@ -112,7 +113,7 @@ mod tests {
     #[should_panic = "a fault"]
     fn a_station_that_panics_does_not_leave_the_feeder_waiting() {
         run([&mut (|item: &mut u8| assert!(*item < 3, "a fault")) as Station<_>], 0, |put| {
-            (0..9u8).for_each(|item| put(item, 1))
+            (0..9u8).all(|item| put(item, 1))
         });
     }
 }

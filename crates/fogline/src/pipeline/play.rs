@@ -3,7 +3,7 @@
 use std::ops::ControlFlow;
 use std::sync::atomic::{AtomicBool, Ordering};
 
-use anyhow::{Error, Result, bail};
+use anyhow::{Error, Result, ensure};
 use fogline_core::input::{Input, RadarData, RadarInput};
 use fogline_preprocess::PreprocessError;
 
@@ -31,7 +31,7 @@ impl Pipeline {
     /// Pushes all of a recording, finishes, and gives each step to `visit`, in order.
     ///
     /// The stages work at the same time on the threads of rayon's pool. The steps are those that [`push`](Self::push)
-    /// would give, for any number of threads. Once `stop` is set, no more is read, what has been is finished, and a
+    /// would give, for any number of threads. Once `stop` is set, no more is read, the scans under way are finished, and a
     /// warning says so.
     ///
     /// # Errors
@@ -72,18 +72,17 @@ impl Pipeline {
 fn read(
     recording: &Recording,
     is_over: impl Fn() -> bool,
-    put: &mut dyn FnMut(Parcel, usize),
+    put: &mut dyn FnMut(Parcel, usize) -> bool,
 ) -> Result<ControlFlow<()>> {
     let (mut inputs, mut bytes, mut has_stopped) = (Vec::new(), 0, false);
     let outcome = recording.read(|input| {
         has_stopped = is_over();
-        if has_stopped {
-            bail!("stopped");
-        }
+        ensure!(!has_stopped, "stopped");
         bytes += input.as_ref().map_or(BATCH_BYTES, bytes_on_the_way);
         inputs.push(input);
         if bytes >= BATCH_BYTES {
-            put(Parcel { inputs: std::mem::take(&mut inputs), ..Parcel::default() }, std::mem::take(&mut bytes));
+            let parcel = Parcel { inputs: std::mem::take(&mut inputs), ..Parcel::default() };
+            ensure!(put(parcel, std::mem::take(&mut bytes)), "a stage has failed");
         }
         Ok(())
     });

@@ -1,5 +1,6 @@
 //! The six stages in four stations. Each takes from a batch what the one before has left there, and adds its own.
 
+use std::cell::Cell;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
@@ -35,9 +36,14 @@ pub(super) struct Times(pub [Duration; 6]);
 
 impl Times {
     fn count<T>(&mut self, stage: Stage, work: impl FnOnce() -> T) -> T {
-        let start = Instant::now();
+        thread_local! {
+            /// A thread that waits for a part of its work may take up another stage's, which must count only there.
+            static COUNTED: Cell<Duration> = const { Cell::new(Duration::ZERO) };
+        }
+        let (start, before) = (Instant::now(), COUNTED.get());
         let result = work();
-        self.0[stage as usize] += start.elapsed();
+        let whole = start.elapsed();
+        self.0[stage as usize] += whole.saturating_sub(COUNTED.replace(before + whole) - before);
         result
     }
 

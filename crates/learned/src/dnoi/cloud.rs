@@ -38,8 +38,8 @@ impl Cloud {
         let fixed: Vec<&RadarPoint> = labelled.points_labelled(Label::Static).collect();
         let echoes: Vec<&RadarPoint> = thinned(&fixed, MOST_READ).copied().collect();
         let mean_db = echoes.iter().map(|own| own.rcs_db).sum::<f64>() / echoes.len() as f64;
-        let tree = Neighbours::new(echoes.iter().map(|own| squeezed(&own.position_radar)));
-        let near = |own: &&RadarPoint| tree.nearest(&squeezed(&own.position_radar), MOST_MERGED, MERGE_M).collect();
+        let grid = Neighbours::new(echoes.iter().map(|own| squeezed(&own.position_radar)));
+        let near = |own: &&RadarPoint| grid.nearest(&squeezed(&own.position_radar), MOST_MERGED, MERGE_M).collect();
         let clumps: Vec<Vec<usize>> = echoes.iter().map(near).collect();
         // Near things give more echoes, and say less of a turn.
         let rank = |index: usize| {

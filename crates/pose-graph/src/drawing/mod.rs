@@ -4,7 +4,6 @@ mod cloud;
 mod view;
 mod votes;
 
-use std::convert::Infallible;
 use std::sync::Arc;
 
 use fogline_core::config::MapConfig;
@@ -31,35 +30,30 @@ const ABOVE_ROAD_M: f64 = 0.7;
 const BATCH: usize = 16;
 
 pub fn draw(map: &Map, config: &MapConfig) -> MapDrawing {
-    let Ok(drawing) = draw_from(map, config, |keyframe| Ok::<_, Infallible>(keyframe.clone()));
-    drawing
+    draw_from(map, config, Arc::clone)
 }
 
 /// The same, for keyframes that have put their cells aside. `whole` gives one with them.
-pub fn draw_from<E: Send>(
-    map: &Map,
-    config: &MapConfig,
-    whole: impl Fn(&Arc<Keyframe>) -> Result<Arc<Keyframe>, E> + Sync,
-) -> Result<MapDrawing, E> {
-    let whole = |placed: &PlacedKeyframe| Ok(PlacedKeyframe { keyframe: whole(&placed.keyframe)?, ..*placed });
+pub fn draw_from(map: &Map, config: &MapConfig, whole: impl Fn(&Arc<Keyframe>) -> Arc<Keyframe> + Sync) -> MapDrawing {
+    let whole = |placed: &PlacedKeyframe| PlacedKeyframe { keyframe: whole(&placed.keyframe), ..*placed };
     let scales = map.keyframes.iter().map(|placed| placed.keyframe.scale);
     let scale = scales.max_by(|a, b| a.reach_m.total_cmp(&b.reach_m)).unwrap_or(MapScale::INDOOR);
 
     let mut votes = Votes::around(map, DRAWN * scale.reach_m, config.resolution.unwrap_or(scale.cell_m));
     for batch in map.keyframes.chunks(BATCH) {
-        let views = batch.par_iter().map(|placed| Ok(view(&votes, &whole(placed)?, scale, config)));
-        views.collect::<Result<Vec<_>, E>>()?.iter().for_each(|view| votes.add(view));
+        let views = batch.par_iter().map(|placed| view(&votes, &whole(placed), scale, config));
+        views.collect::<Vec<_>>().iter().for_each(|view| votes.add(view));
     }
     votes.clear_track(map);
     let mut drawing = votes.into_drawing();
 
     let mut cloud = Cloud::new(scale.cell_m);
     for batch in map.keyframes.chunks(BATCH) {
-        let points = batch.par_iter().map(|placed| Ok(fixed_points(&drawing, &cloud, &whole(placed)?, config)));
-        points.collect::<Result<Vec<_>, E>>()?.into_iter().flatten().for_each(|point| cloud.add(point));
+        let points = batch.par_iter().map(|placed| fixed_points(&drawing, &cloud, &whole(placed), config));
+        points.collect::<Vec<_>>().into_iter().flatten().for_each(|point| cloud.add(point));
     }
     drawing.points = cloud.into_points();
-    Ok(drawing)
+    drawing
 }
 
 fn view(votes: &Votes, placed: &PlacedKeyframe, scale: MapScale, config: &MapConfig) -> View {

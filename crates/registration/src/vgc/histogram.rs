@@ -45,8 +45,9 @@ impl Histogram {
     fn of_features(features: impl Iterator<Item = (i16, i16)>) -> Self {
         let (mut bins, mut total) = (SmallVec::<[[i16; 3]; 16]>::new(), 0);
         for (distance, rcs) in features {
-            // Features come nearest first, so only the last few bins can be the same.
-            match bins.iter_mut().rev().take_while(|bin| bin[0] == distance).find(|bin| bin[1] == rcs) {
+            // Features come nearest first but for rounding, so only the last few bins can be the same.
+            match bins.iter_mut().rev().take_while(|bin| bin[0] + 1 >= distance).find(|bin| bin[..2] == [distance, rcs])
+            {
                 Some(bin) => bin[2] += 1,
                 None => bins.push([distance, rcs, 1]),
             }

@@ -94,7 +94,7 @@ impl VgcRio {
         }
 
         if delta.duration_s >= self.config.state_interval - 1e-3 {
-            self.window.push_state(delta, std::mem::replace(&mut self.has_rested_since_state, standing));
+            self.window.push_state(delta, std::mem::replace(&mut self.has_rested_since_state, standing))?;
             self.window.solve(&mut self.tracks.landmarks())?;
             self.tracks.forget(scan.stamp);
             delta = ImuDelta::identity(self.window.head().bias);

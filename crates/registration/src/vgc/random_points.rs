@@ -4,10 +4,13 @@ use std::collections::VecDeque;
 
 use fogline_core::messages::LabelledScan;
 use fogline_core::neighbours::Neighbours;
+use fogline_core::numeric::thinned;
 use fogline_core::{Pose, Vec3, lie};
 
 /// Real scatterers fade for a scan now and then, so more than the last one is remembered.
 const REMEMBERED_SCANS: usize = 2;
+/// Of each. Any number in one place would make the search quadratic.
+const REMEMBERED_POINTS: usize = 8192;
 /// With fewer survivors than this share, the view has changed and the test says nothing.
 const MIN_SURVIVORS: f64 = 0.25;
 
@@ -29,7 +32,8 @@ impl RandomPointFilter {
         };
         let kept: Vec<usize> = chosen.iter().copied().filter(|i| was_seen(position(i))).collect();
         self.earlier.truncate(REMEMBERED_SCANS - 1);
-        self.earlier.push_front((odom_from_radar.inverse(), Neighbours::new(chosen.iter().map(position))));
+        self.earlier
+            .push_front((odom_from_radar.inverse(), Neighbours::new(thinned(chosen, REMEMBERED_POINTS).map(position))));
         if (kept.len() as f64) < MIN_SURVIVORS * chosen.len() as f64 { chosen.to_vec() } else { kept }
     }
 }

@@ -2,6 +2,7 @@
 
 use fogline_core::cholesky;
 use fogline_core::kalman::Evidence;
+use multiversion::multiversion;
 use nalgebra::{DMatrix, DVector, SMatrix, SVector};
 
 use super::state::STATE;
@@ -48,16 +49,7 @@ impl System {
         (a, by_a): (usize, &SMatrix<f64, R, A>),
         (b, by_b): (usize, &SMatrix<f64, R, B>),
     ) {
-        let (a_transposed, b_transposed, size) = (by_a.transpose(), by_b.transpose(), self.pull.len());
-        let columns = (a..).zip(&by_a.data.0).chain((b..).zip(&by_b.data.0));
-        // A measurement depends on few of the values in a block.
-        for (at, column) in columns.filter(|(_, column)| **column != [0.0; R]) {
-            let column = SVector::from(*column);
-            let (weighted, sums) = (evidence.information * column, &mut self.hessian.as_mut_slice()[at * size..]);
-            add_product(&mut sums[a..a + A], &a_transposed, &weighted);
-            add_product(&mut sums[b..b + B], &b_transposed, &weighted);
-            self.pull[at] += column.dot(&evidence.pull);
-        }
+        add_evidence(self, evidence, (a, by_a), (b, by_b));
     }
 
     /// The step, and the covariance of the newest state and the calibration.
@@ -83,15 +75,36 @@ impl System {
     }
 }
 
+#[multiversion(targets("x86_64+avx2"))]
+fn add_evidence<const R: usize, const A: usize, const B: usize>(
+    System { hessian, pull }: &mut System,
+    evidence: &Evidence<R>,
+    (a, by_a): (usize, &SMatrix<f64, R, A>),
+    (b, by_b): (usize, &SMatrix<f64, R, B>),
+) {
+    let (a_transposed, b_transposed, size) = (by_a.transpose(), by_b.transpose(), pull.len());
+    let columns = (a..).zip(&by_a.data.0).chain((b..).zip(&by_b.data.0));
+    // A measurement depends on few of the values in a block.
+    for (at, column) in columns.filter(|(_, column)| **column != [0.0; R]) {
+        let column = SVector::from(*column);
+        let (weighted, sums) = (evidence.information * column, &mut hessian.as_mut_slice()[at * size..]);
+        add_product(&mut sums[a..a + A], &a_transposed, &weighted);
+        add_product(&mut sums[b..b + B], &b_transposed, &weighted);
+        pull[at] += column.dot(&evidence.pull);
+    }
+}
+
 #[inline(always)]
 fn add_product<const R: usize, const C: usize>(
     sums: &mut [f64],
     matrix: &SMatrix<f64, R, C>,
     vector: &SVector<f64, C>,
 ) {
-    for (row, sum) in sums[..R].iter_mut().enumerate() {
-        *sum += (1..C).fold(matrix.data.0[0][row] * vector[0], |own, k| own + matrix.data.0[k][row] * vector[k]);
+    let mut product = [0.0; R];
+    for (column, factor) in matrix.data.0.iter().zip(&vector.data.0[0]) {
+        product.iter_mut().zip(column).for_each(|(own, value)| *own += value * factor);
     }
+    sums[..R].iter_mut().zip(product).for_each(|(sum, own)| *sum += own);
 }
 
 #[cfg(test)]

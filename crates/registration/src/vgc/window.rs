@@ -27,8 +27,8 @@ const GAUGE_INFORMATION: f64 = 1e10;
 
 struct Node {
     state: State,
-    /// The IMU's delta from the state before, and whether the vehicle rested throughout.
-    arrival: Option<(ImuDelta, bool)>,
+    /// The IMU's delta from the state before, its information, and whether the vehicle rested throughout.
+    arrival: Option<(ImuDelta, inertial::Square, bool)>,
     velocities: Vec<(Viewpoint, VelocityFit)>,
 }
 
@@ -124,16 +124,18 @@ impl Window {
         self.calibration.0 += step.fixed_rows::<CALIBRATION>(step.len() - CALIBRATION);
     }
 
-    pub fn push_state(&mut self, delta: ImuDelta, has_rested: bool) {
-        let head = self.head();
+    /// `None` if the delta's covariance is singular.
+    pub fn push_state(&mut self, delta: ImuDelta, has_rested: bool) -> Option<()> {
+        let (head, information) = (self.head(), inertial::information(&delta, &self.imu)?);
         let state = State { nav: delta.with_bias(&head.bias).predict(&head.nav), bias: head.bias };
-        self.nodes.push_back(Node { state, arrival: Some((delta, has_rested)), velocities: Vec::new() });
+        self.nodes.push_back(Node { state, arrival: Some((delta, information, has_rested)), velocities: Vec::new() });
+        Some(())
     }
 
     /// Optimises, then lets the oldest state go if there are too many. `None` if the equations are singular.
     pub fn solve(&mut self, landmarks: &mut [&mut Landmark]) -> Option<()> {
         for _ in 0..MAX_ITERATIONS {
-            let mut system = self.linearise(self.nodes.len(), &Vec::from_iter(landmarks.iter().map(|own| &**own)))?;
+            let mut system = self.linearise(self.nodes.len(), &Vec::from_iter(landmarks.iter().map(|own| &**own)));
             let heading = Mat3::identity() - self.nodes[0].state.across_gravity();
             system.add_block(ROTATION, ROTATION, &(heading * GAUGE_INFORMATION));
             system.add_block(POSITION, POSITION, &(Mat3::identity() * GAUGE_INFORMATION));
@@ -152,9 +154,9 @@ impl Window {
     }
 
     /// The prior, the factors of the oldest `count` states, and the given landmarks.
-    fn linearise(&self, count: usize, landmarks: &[&Landmark]) -> Option<System> {
+    fn linearise(&self, count: usize, landmarks: &[&Landmark]) -> System {
         let states: Vec<State> = self.nodes.iter().map(|node| node.state).collect();
-        let (system, of_landmarks) = rayon::join(
+        let (mut system, of_landmarks) = rayon::join(
             || self.linearise_motion(count, &states),
             || {
                 let (poses, mut own) =
@@ -165,12 +167,11 @@ impl Window {
                 own
             },
         );
-        let mut system = system?;
         of_landmarks.add_to(&mut system);
-        Some(system)
+        system
     }
 
-    fn linearise_motion(&self, count: usize, states: &[State]) -> Option<System> {
+    fn linearise_motion(&self, count: usize, states: &[State]) -> System {
         let mut system = self.prior.about(states, &self.calibration);
         let calibration = system.calibration();
         for (index, node) in self.nodes.iter().enumerate().take(count) {
@@ -179,14 +180,16 @@ impl Window {
                 let (velocity, by_state, by_calibration) = frame.velocity(&node.state, &self.calibration);
                 system.add(&fit.evidence_about(&velocity), (at, &by_state), (calibration, &by_calibration));
             }
-            if let Some(Node { state: next, arrival: Some((delta, has_rested)), .. }) = self.nodes.get(index + 1) {
-                inertial::add(&mut system, at, (&node.state, next), delta, &self.imu)?;
+            if let Some(Node { state: next, arrival: Some((delta, information, has_rested)), .. }) =
+                self.nodes.get(index + 1)
+            {
+                inertial::add(&mut system, at, (&node.state, next), delta, information);
                 if *has_rested {
                     rest::add(&mut system, at, (&node.state, next));
                 }
             }
         }
-        Some(system)
+        system
     }
 
     /// Landmarks seen from the oldest state go into the prior whole, so that nothing counts twice; their tracks go on.
@@ -194,7 +197,7 @@ impl Window {
         let oldest = self.oldest_number;
         if self.marginalises {
             let leaving = Vec::from_iter(landmarks.iter().map(|own| &**own).filter(|own| own.is_seen_by(oldest)));
-            let system = self.linearise(1, &leaving)?.without_oldest()?;
+            let system = self.linearise(1, &leaving).without_oldest()?;
             let states = self.nodes.range(1..).map(|node| node.state).collect();
             self.prior = Prior { system, states, calibration: self.calibration };
         } else {

@@ -24,11 +24,11 @@ pub struct Errors {
 impl Results {
     pub fn new(
         pipeline: &Pipeline,
-        drawing: impl FnOnce(&Map) -> anyhow::Result<MapDrawing>,
+        drawing: impl FnOnce(&Map) -> MapDrawing,
         history: History,
         truth: Option<Trajectory>,
         warnings: &mut Vec<String>,
-    ) -> anyhow::Result<Self> {
+    ) -> Self {
         let (trajectory, map) = (pipeline.trajectory(), pipeline.map());
         let score = |truth: Trajectory| -> anyhow::Result<Errors> {
             // In the plane where either side has no height.
@@ -49,7 +49,7 @@ impl Results {
         });
         warnings.extend(errors.as_ref().and_then(|errors| errors.of_trajectory.warning()));
         let is_in_saved_map = map.keyframes.first().is_some_and(|first| first.keyframe.id.is_saved());
-        Ok(Self { history, trajectory, is_in_saved_map, drawing: drawing(&map)?, map, errors })
+        Self { history, trajectory, is_in_saved_map, drawing: drawing(&map), map, errors }
     }
 
     /// Whether the odometry is worth drawing beside the trajectory.

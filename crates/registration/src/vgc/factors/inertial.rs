@@ -12,7 +12,18 @@ use nalgebra::{SMatrix, SVector};
 use crate::vgc::state::{BIAS, POSITION, ROTATION, STATE, State, VELOCITY};
 use crate::vgc::system::System;
 
-type Square = SMatrix<f64, STATE, STATE>;
+pub(in crate::vgc) type Square = SMatrix<f64, STATE, STATE>;
+
+/// Of the residual over this delta. `None` if it is not positive definite.
+pub(in crate::vgc) fn information(delta: &ImuDelta, config: &ImuConfig) -> Option<Square> {
+    let mut covariance = Square::zeros();
+    covariance.fixed_view_mut::<9, 9>(0, 0).copy_from(&delta.covariance);
+    for axis in 0..6 {
+        let walk = if axis < 3 { config.gyro_bias_walk } else { config.accel_bias_walk };
+        covariance[(BIAS + axis, BIAS + axis)] = walk * walk * delta.duration_s;
+    }
+    Some(covariance.cholesky()?.inverse())
+}
 
 /// `at` is where state i starts; j follows it.
 pub(in crate::vgc) fn add(
@@ -20,18 +31,11 @@ pub(in crate::vgc) fn add(
     at: usize,
     (i, j): (&State, &State),
     delta: &ImuDelta,
-    config: &ImuConfig,
-) -> Option<()> {
+    information: &Square,
+) {
     let (residual, by_i, by_j) = linearise(i, j, delta);
-    let mut covariance = Square::zeros();
-    covariance.fixed_view_mut::<9, 9>(0, 0).copy_from(&delta.covariance);
-    for axis in 0..6 {
-        let walk = if axis < 3 { config.gyro_bias_walk } else { config.accel_bias_walk };
-        covariance[(BIAS + axis, BIAS + axis)] = walk * walk * delta.duration_s;
-    }
-    let information = covariance.cholesky()?.inverse();
-    system.add(&Evidence { information, pull: -information * residual }, (at, &by_i), (at + STATE, &by_j));
-    Some(())
+    let evidence = Evidence { information: *information, pull: -(information * residual) };
+    system.add(&evidence, (at, &by_i), (at + STATE, &by_j));
 }
 
 fn linearise(i: &State, j: &State, delta: &ImuDelta) -> (SVector<f64, STATE>, Square, Square) {
