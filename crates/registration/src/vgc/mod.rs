@@ -9,6 +9,7 @@ mod histogram;
 mod prior;
 mod random_points;
 mod ransac;
+mod rig_tracks;
 mod start;
 mod state;
 mod system;
@@ -26,11 +27,10 @@ use fogline_core::{Mat3, Mat6, Pose, Vec3, Vec6};
 use crate::Estimate;
 use crate::calibration::CalibrationSquare;
 use crate::drift::{DriftRate, ERRORS_LAST_S};
-
 use crate::static_gate::StaticGate;
 use factors::velocity::{Kind, Viewpoint};
 use random_points::RandomPointFilter;
-use tracks::Tracks;
+use rig_tracks::RigTracks;
 use window::Window;
 
 /// A corrected gyro that reads less than this on average, in rad/s, is not turning.
@@ -47,7 +47,7 @@ pub(crate) struct VgcRio {
 
     gate: StaticGate,
     random_points: Vec<RandomPointFilter>,
-    tracks: Tracks,
+    tracks: RigTracks,
     planar: bool,
 }
 
@@ -67,7 +67,7 @@ impl VgcRio {
             recent_rate: Vec3::zeros(),
             gate: StaticGate::default(),
             random_points: (0..MAX_RADARS).map(|_| RandomPointFilter::default()).collect(),
-            tracks: Tracks::new(&config.vgc),
+            tracks: RigTracks::new(&config.vgc),
             planar: true,
         }
     }
@@ -90,7 +90,7 @@ impl VgcRio {
         let standing = self.is_standing(labelled, imu);
         self.hold_to_ground(scan, &delta, imu, standing);
         if self.config.landmarks {
-            self.tracks.observe(labelled, &rays, &stable, &self.window.vantage(&radar));
+            self.tracks.observe(labelled, stable, self.window.vantage(&radar));
         }
 
         if delta.duration_s >= self.config.state_interval - 1e-3 {

@@ -1,9 +1,9 @@
-//! Follows scatterers from scan to scan, and turns those that match into landmarks.
+//! Follows one radar's scatterers from scan to scan, and turns those that match into landmarks.
 
 use fogline_core::config::VgcConfig;
 use fogline_core::doppler::{RadarNoise, Ray};
 use fogline_core::lie::{self, matrix};
-use fogline_core::messages::{LabelledScan, MAX_RADARS};
+use fogline_core::messages::{LabelledScan, Scan};
 use fogline_core::neighbours::Neighbours;
 use fogline_core::{Mat3, Pose, Stamp, Vec3};
 
@@ -81,10 +81,9 @@ struct Candidate {
 
 pub(super) struct Tracks {
     config: VgcConfig,
-    /// Each radar has its own, as a scatterer looks different from another mount.
-    by_radar: Vec<Vec<Track>>,
-    /// When each radar's points were last matched.
-    observed: [Option<Stamp>; MAX_RADARS],
+    tracks: Vec<Track>,
+    /// When points were last matched.
+    observed: Option<Stamp>,
 }
 
 impl Track {
@@ -95,20 +94,18 @@ impl Track {
 
 impl Tracks {
     pub fn new(config: &VgcConfig) -> Self {
-        Self {
-            config: config.clone(),
-            by_radar: (0..MAX_RADARS).map(|_| Vec::new()).collect(),
-            observed: [None; MAX_RADARS],
-        }
+        Self { config: config.clone(), tracks: Vec::new(), observed: None }
     }
 
-    pub fn observe(&mut self, scan: &LabelledScan, rays: &[Ray], chosen: &[usize], vantage: &Vantage) {
-        let (stamp, observed) = (scan.scan.stamp, &mut self.observed[scan.scan.radar]);
-        if scan.scan.planar && observed.is_some_and(|last| stamp.seconds_since(last) < PLANAR_PERIOD_S) {
-            return;
-        }
-        *observed = Some(stamp);
-        let detections = self.describe(scan, rays, chosen);
+    /// Whether this scan is to be matched.
+    pub fn admits(&mut self, scan: &Scan) -> bool {
+        let is_due = !scan.planar || self.observed.is_none_or(|last| scan.stamp.seconds_since(last) >= PLANAR_PERIOD_S);
+        self.observed = is_due.then_some(scan.stamp).or(self.observed);
+        is_due
+    }
+
+    pub fn observe(&mut self, scan: &LabelledScan, chosen: &[usize], vantage: &Vantage) {
+        let detections = self.describe(scan, chosen);
         let expected = self.expect(scan, vantage);
         let mut matches = assign(self.candidates(scan, &detections, &expected), detections.len(), expected.len());
         if self.config.ransac {
@@ -123,18 +120,16 @@ impl Tracks {
         }
     }
 
-    pub fn landmarks(&mut self) -> Vec<&mut Landmark> {
-        self.by_radar.iter_mut().flatten().filter(|track| track.is_landmark).map(|track| &mut track.landmark).collect()
+    pub fn landmarks(&mut self) -> impl Iterator<Item = &mut Landmark> {
+        self.tracks.iter_mut().filter(|track| track.is_landmark).map(|track| &mut track.landmark)
     }
 
     /// Drops the tracks that can neither match again nor tie two states together.
     pub fn forget(&mut self, now: Stamp) {
-        for tracks in &mut self.by_radar {
-            tracks.retain(|track| track.is_live(now) || (track.is_landmark && track.landmark.ties_states()));
-        }
+        self.tracks.retain(|track| track.is_live(now) || (track.is_landmark && track.landmark.ties_states()));
     }
 
-    fn describe(&self, labelled: &LabelledScan, rays: &[Ray], chosen: &[usize]) -> Vec<Detection> {
+    fn describe(&self, labelled: &LabelledScan, chosen: &[usize]) -> Vec<Detection> {
         let scan = &labelled.scan;
         let (keys, mut others) = cells::key_points(scan, chosen, self.config.key_points_per_cell);
         if !self.config.non_key_points {
@@ -149,7 +144,7 @@ impl Tracks {
         let noise = RadarNoise { elevation, ..labelled.noise };
         let detection = |(rank, i): (usize, &usize)| Detection {
             position: scan.points[*i].position_radar,
-            covariance: noise.position_covariance(&rays[*i]) + Mat3::identity() * 1e-3,
+            covariance: noise.position_covariance(&Ray::new(&scan.points[*i])) + Mat3::identity() * 1e-3,
             rcs_db: scan.points[*i].rcs_db,
             is_key: rank < keys.len(),
             histogram: histograms.next(),
@@ -160,7 +155,7 @@ impl Tracks {
     fn expect(&self, labelled: &LabelledScan, vantage: &Vantage) -> Vec<Expected> {
         let (scan, radar_from_odom) = (&labelled.scan, vantage.odom_from_radar.inverse());
         let turn = matrix(&radar_from_odom.rotation);
-        let live = self.by_radar[scan.radar].iter().enumerate().filter(|(_, track)| track.is_live(scan.stamp));
+        let live = self.tracks.iter().enumerate().filter(|(_, track)| track.is_live(scan.stamp));
 
         let expect = |(index, track): (usize, &Track)| {
             let mut position = lie::apply(&radar_from_odom, &track.position_odom);
@@ -177,14 +172,13 @@ impl Tracks {
 
     /// Pairs that pass the RCS pre-screen, the predicted position's gate and, for key points, the histograms.
     fn candidates(&self, labelled: &LabelledScan, detections: &[Detection], expected: &[Expected]) -> Vec<Candidate> {
-        let tracks = &self.by_radar[labelled.scan.radar];
         let grid = Neighbours::new(expected.iter().map(|track| track.position));
         let mut candidates = Vec::new();
 
         for (index, detection) in detections.iter().enumerate() {
             let measured = detection.covariance.diagonal().rows(0, if labelled.scan.planar { 2 } else { 3 }).sum();
             for near in grid.nearest(&detection.position, 4, 0.5 + 4.0 * measured.sqrt()) {
-                let (track, gap) = (&tracks[expected[near].track], expected[near].position - detection.position);
+                let (track, gap) = (&self.tracks[expected[near].track], expected[near].position - detection.position);
                 if (track.rcs_db - detection.rcs_db).abs() > self.config.rcs_gate_db {
                     continue;
                 }
@@ -214,7 +208,7 @@ impl Tracks {
         found: Option<(&Expected, &Pair)>,
     ) {
         let (stamp, radar) = (labelled.scan.stamp, labelled.scan.radar);
-        let tracks = &mut self.by_radar[radar];
+        let tracks = &mut self.tracks;
         let (mut position, mut covariance) = (detection.position, detection.covariance);
         let index = match found {
             Some((expected, pair)) => {
