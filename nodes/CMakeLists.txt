@@ -22,6 +22,8 @@ string(REPLACE ";" "$<SEMICOLON>" packages "${packages}")
 add_custom_target(nodes ALL
   COMMAND "${CMAKE_COMMAND}" -E env "IDL_PACKAGE_FILTER=${packages}"
     "${CARGO}" build --release --locked --package fogline-nodes ${features} --target-dir "${CARGO_TARGET_DIR}"
+  # Where r2r 0.9 takes its bindings from its own cache, it leaves out use_sim_time. So it is kept from doing that.
+  COMMAND sh -c [[rm -f "$0"/release/build/r2r-*/out/*/done]] "${CARGO_TARGET_DIR}"
   WORKING_DIRECTORY "${repository}"
   VERBATIM)
 

@@ -22,6 +22,9 @@ const SPIN: Duration = Duration::from_millis(50);
 /// How often the graph is searched and the node's health is judged.
 const TICK: Duration = Duration::from_millis(100);
 
+// If this fails, r2r was built without `use_sim_time`: run `cargo clean --release --package r2r`, and build again.
+const _: fn(&r2r::Node) -> r2r::TimeSource = r2r::Node::get_time_source;
+
 static STOP: AtomicBool = AtomicBool::new(false);
 
 /// A stage with its publishers.
