@@ -62,6 +62,7 @@ pub fn text(
     let faults = findings.iter().filter(|finding| finding.is_fault());
     text += &match (faults.clone().count(), written) {
         (0, None) => "No fault was found.\n".into(),
+        (0, Some(file)) => format!("No fault was found. Wrote {} for `fogline run --config`.\n", file.display()),
         (count, Some(file)) => {
             format!("Faults: {count}. Wrote {}; give it to `fogline run` as --config.\n", file.display())
         }
