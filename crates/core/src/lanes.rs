@@ -2,10 +2,12 @@
 
 use std::ops::{Add, Mul};
 
-/// One value of each of the first `N` items. Spare lanes repeat the last, so there must be one.
+use wide::f32x8;
+
+/// One value of each of the first eight items. Spare lanes repeat the last, so there must be one.
 #[inline(always)]
-pub fn of<const N: usize, Item, T, Lanes: From<[T; N]>>(items: &[Item], value: impl Fn(&Item) -> T) -> Lanes {
-    std::array::from_fn(|lane| value(&items[lane.min(items.len() - 1)])).into()
+pub fn of<Item>(items: &[Item], value: impl Fn(&Item) -> f32) -> f32x8 {
+    f32x8::new(std::array::from_fn(|lane| value(&items[lane.min(items.len() - 1)])))
 }
 
 #[inline(always)]

@@ -10,6 +10,12 @@ const STEPS: f64 = 256.0;
 pub struct Voxel(pub [i32; 3]);
 
 impl Voxel {
+    /// The edges of a map's voxel. It is four cells high, as elevation is measured coarsely.
+    #[inline]
+    pub fn size_in_map(cell_m: f64) -> Vec3 {
+        Vec3::new(1.0, 1.0, 4.0) * cell_m
+    }
+
     /// The whole numbers at or below a place that is given in cells.
     #[inline]
     pub fn below(place: &Vec3) -> Self {

@@ -61,7 +61,7 @@ impl Gate {
         let cells = |angle: f32x8, width_deg: f64| (angle.to_degrees() / width_deg as f32).to_array();
         for points in points.chunks_mut(8) {
             let [x, y, z]: [f32x8; 3] =
-                [0, 1, 2].map(|axis| lanes::of::<8, _, _, _>(points, |point| point.position_radar[axis] as f32));
+                [0, 1, 2].map(|axis| lanes::of(points, |point| point.position_radar[axis] as f32));
             let azimuths = cells(y.atan2(x) + PI, self.config.azimuth_cell_deg);
             let elevations = cells((z / (x * x + y * y).sqrt()).atan() + FRAC_PI_2, self.config.elevation_cell_deg);
             for (lane, point) in points.iter_mut().enumerate() {

@@ -8,8 +8,7 @@ use fogline_core::Vec3;
 use fogline_core::voxel::Voxel;
 use rustc_hash::FxHashMap;
 
-/// A voxel is this many cells high, as elevation is measured coarsely; and has full strength from this many hits.
-const VOXEL_HEIGHT: f64 = 4.0;
+/// A voxel has full strength from this many hits.
 const FULL_HITS: f64 = 8.0;
 
 struct SeenScan {
@@ -40,10 +39,6 @@ impl Seen {
         self.scans.iter().map(|scan| scan.up_odom).sum()
     }
 
-    fn voxel_m(&self) -> Vec3 {
-        Vec3::new(1.0, 1.0, VOXEL_HEIGHT) * self.cell_m
-    }
-
     /// Sorts the points anew if the size has changed.
     pub fn set_cell_size(&mut self, cell_m: f64) {
         if cell_m != self.cell_m {
@@ -56,7 +51,7 @@ impl Seen {
     }
 
     pub fn push(&mut self, distance_m: f64, up_odom: Vec3, points_odom: impl Iterator<Item = Vec3>) {
-        let per_metre = self.voxel_m().map(f64::recip);
+        let per_metre = Voxel::size_in_map(self.cell_m).map(f64::recip);
         let points = Vec::from_iter(points_odom.map(|point| Voxel::with_steps(&point.component_mul(&per_metre))));
         for (voxel, [x, y, z]) in &points {
             let sums = self.voxels.entry(*voxel).or_default();
@@ -78,7 +73,7 @@ impl Seen {
     }
 
     fn place(&self, voxel: &Voxel, steps: Vec3) -> Vec3 {
-        voxel.place(&steps).component_mul(&self.voxel_m())
+        voxel.place(&steps).component_mul(&Voxel::size_in_map(self.cell_m))
     }
 
     /// The mean of the points in each voxel that has so many, and a strength by their number.

@@ -5,8 +5,6 @@ use fogline_core::voxel::Voxel;
 use rayon::prelude::*;
 use rustc_hash::FxHashMap;
 
-/// A voxel is this many cells high.
-const VOXEL_HEIGHT: f64 = 4.0;
 /// One large table would need twice its memory whenever it grows.
 const TABLES: usize = 64;
 
@@ -20,7 +18,7 @@ pub(super) struct Cloud {
 
 impl Cloud {
     pub fn new(cell_m: f64) -> Self {
-        Self { voxel_m: Vec3::new(1.0, 1.0, VOXEL_HEIGHT) * cell_m, tables: vec![FxHashMap::default(); TABLES] }
+        Self { voxel_m: Voxel::size_in_map(cell_m), tables: vec![FxHashMap::default(); TABLES] }
     }
 
     pub fn point(&self, place_map: &Vec3, weight: u8) -> Point {

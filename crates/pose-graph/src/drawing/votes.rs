@@ -10,7 +10,7 @@ use super::view::{Echoes, Surroundings, View};
 /// Cells grow until there are no more than this.
 const MAX_CELLS: f64 = 4e7;
 const STRIP: usize = 256;
-/// The vehicle itself has cleared this many of those cells to each side of its keyframes.
+/// The vehicle itself has cleared this many of its local maps' cells to each side of its keyframes.
 const TRACK_CELLS: f64 = 3.0;
 
 pub(super) struct Votes {

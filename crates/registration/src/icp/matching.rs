@@ -117,9 +117,9 @@ fn associate(rays: &[Ray], scan: &LabelledScan, map: &LocalMap, odom_from_radar:
 /// The rays' ranges, points and axes.
 #[inline(always)]
 fn side_by_side(rays: &[Ray]) -> (f32x8, [f32x8; 3], [[f32x8; 3]; 3]) {
-    let range: f32x8 = lanes::of::<8, _, _, _>(rays, |ray| ray.range as f32);
-    let bearing: [f32x8; 3] = from_fn(|axis| lanes::of::<8, _, _, _>(rays, |ray| ray.bearing[axis] as f32));
-    let upward = from_fn(|axis| lanes::of::<8, _, _, _>(rays, |ray| ray.upward[axis] as f32));
+    let range: f32x8 = lanes::of(rays, |ray| ray.range as f32);
+    let bearing: [f32x8; 3] = from_fn(|axis| lanes::of(rays, |ray| ray.bearing[axis] as f32));
+    let upward = from_fn(|axis| lanes::of(rays, |ray| ray.upward[axis] as f32));
     (range, bearing.map(|part| part * range), [bearing, cross(&upward, &bearing), upward])
 }
 
